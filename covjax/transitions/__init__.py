@@ -1,0 +1,1 @@
+"""How a count moves: by its mean, by jax.random, or by the fast sampler."""

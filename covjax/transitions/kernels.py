@@ -1,0 +1,40 @@
+"""Keep a long elementwise computation in one flat loop of its own."""
+
+from collections.abc import Callable, Sequence
+
+import jax
+import jax.numpy as jnp
+from jax.custom_batching import custom_vmap
+from jax.experimental.xla_metadata import set_xla_metadata
+from jaxtyping import Array
+
+
+def _unfused(function: Callable[..., Array]) -> Callable[..., Array]:
+    """A call that XLA does not inline, so nothing fuses across it."""
+    compiled = jax.jit(function)
+    return lambda *arrays: set_xla_metadata(compiled(*arrays), inlineable="false")
+
+
+def own_kernel(elementwise: Callable[..., Array]) -> Callable[..., Array]:
+    """Run a function over arrays of one size, flattened. The result has the last one's shape.
+
+    Left alone, XLA copies the function into each of its consumers, and fuses it with slices and
+    short axes that stop it from vectorising: for the sampler that costs ten times the time.
+    """
+    loop = _unfused(elementwise)
+    # Flattening has a call of its own, or the arguments would be computed by flat index.
+    flat_loop = _unfused(lambda *arrays: loop(*(array.ravel() for array in arrays)))
+
+    @custom_vmap
+    def kernel(*arrays: Array) -> Array:
+        return flat_loop(*arrays).reshape(arrays[-1].shape)
+
+    @kernel.def_vmap
+    def batched(size: int, is_batched: Sequence[bool], *arrays: Array) -> tuple[Array, bool]:
+        full = (
+            array if has_axis else jnp.broadcast_to(array, (size, *array.shape))
+            for array, has_axis in zip(arrays, is_batched, strict=True)
+        )
+        return kernel(*full), True
+
+    return kernel
