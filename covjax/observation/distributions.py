@@ -1,0 +1,102 @@
+"""Log-probabilities of counts, split into the part that a model moves and a constant."""
+
+from typing import Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from scipy import special
+
+from covjax.numerics import polynomial
+
+Family = Literal["negative_binomial", "poisson", "binomial", "beta_binomial"]
+PROPORTIONS: tuple[Family, ...] = ("binomial", "beta_binomial")
+DISPERSED: tuple[Family, ...] = ("negative_binomial", "beta_binomial")
+Values = Float[Array, "*observation"]
+_RAISE = 8
+_FACTORS = np.poly(-np.arange(_RAISE))
+"""The coefficients of x (x + 1) ... (x + 7)."""
+
+
+def log_constant(family: Family, count: np.ndarray, total: np.ndarray) -> np.ndarray:
+    """The term that depends on the data alone."""
+    if family in PROPORTIONS:
+        rest = special.gammaln(total + 1) - special.gammaln(total - count + 1)
+        return rest - special.gammaln(count + 1)
+    return -special.gammaln(count + 1)
+
+
+def log_kernel(
+    family: Family, count: Values, total: Values, expected: Values, dispersion: Values
+) -> Values:
+    """The log-probability less `log_constant`. `expected` is a mean, or a probability.
+
+    The negative binomial's variance is mean + dispersion × mean². The beta-binomial's shapes add
+    up to 1 / dispersion − 1.
+    """
+    if family == "poisson":
+        return count * jnp.log(expected) - expected
+    if family == "binomial":
+        return count * jnp.log(expected) + (total - count) * jnp.log1p(-expected)
+    if family == "negative_binomial":
+        size = 1 / dispersion
+        odds = expected * dispersion
+        return _log_rising(size, count) + count * jnp.log(odds) - (count + size) * jnp.log1p(odds)
+    size = 1 / dispersion - 1
+    return (
+        _log_rising(expected * size, count)
+        + _log_rising((1 - expected) * size, total - count)
+        - _log_rising(size, total)
+    )
+
+
+@jax.custom_jvp
+def _log_rising(start: Values, terms: Values) -> Values:
+    """log Γ(start + terms) − log Γ(start), to about 1e-12.
+
+    Stirling's series, after raising both arguments by 8. It compiles and runs several times as
+    fast as two calls of `gammaln`, and keeps its digits when `start` is huge.
+    """
+
+    def correction(x: Values) -> Values:
+        inverse = 1 / x
+        return inverse * polynomial([1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12], inverse**2)
+
+    low, high = start + _RAISE, start + terms + _RAISE
+    stirling = (low - 0.5) * jnp.log1p(terms / low) + terms * (jnp.log(high) - 1)
+    raised = jnp.log(polynomial(_FACTORS, start + terms) / polynomial(_FACTORS, start))
+    return stirling + correction(high) - correction(low) - raised
+
+
+@_log_rising.defjvp
+def _log_rising_slope(primals: tuple[Values, Values], tangents: tuple[Values, Values]) -> tuple:
+    def digamma_less_log(x: Values) -> Values:
+        inverse = 1 / (x + _RAISE)
+        series = polynomial([1 / 132, -1 / 240, 1 / 252, -1 / 120, 1 / 12], inverse**2)
+        raised = polynomial(np.polyder(_FACTORS), x) / polynomial(_FACTORS, x)
+        return -inverse * (0.5 + inverse * series) - raised
+
+    # Counts are data, and have no tangent.
+    start, terms = primals
+    slope = jnp.log1p(terms / (start + _RAISE))
+    slope += digamma_less_log(start + terms) - digamma_less_log(start)
+    return _log_rising(start, terms), slope * tangents[0]
+
+
+def draw(
+    family: Family,
+    generator: np.random.Generator,
+    total: np.ndarray,
+    expected: np.ndarray,
+    dispersion: np.ndarray,
+) -> np.ndarray:
+    """Counts as they might be observed."""
+    if family == "negative_binomial":
+        expected = generator.gamma(1 / dispersion, expected * dispersion)
+    elif family == "beta_binomial":
+        size = 1 / dispersion - 1
+        expected = generator.beta(expected * size, (1 - expected) * size)
+    if family in PROPORTIONS:
+        return generator.binomial(total.astype(np.int64), expected)
+    return generator.poisson(expected)

@@ -1,0 +1,104 @@
+"""Observed series as dense arrays, and their likelihood given a model's daily counts.
+
+A *series* is one stream in one age band. A *panel* holds all series of one distribution.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from covjax.observation.distributions import PROPORTIONS, Family, log_kernel
+
+FLOOR = 1e-6
+"""Added to means, positives and negatives, so that no observation is impossible."""
+
+BySeries = Float[Array, "series"]
+ByDay = Float[Array, "day series"]
+
+
+class Observed(NamedTuple):
+    """The part of a panel that has a row a day. Cells that are not `present` hold 0."""
+
+    present: Bool[Array, "day series"]
+    count: ByDay  # type: ignore[assignment]
+    total: ByDay
+    days: Int[Array, "day series"]
+    constant: ByDay
+    weekend: Bool[Array, "day 1"]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Panel:
+    family: Family = field(metadata={"static": True})
+    window: int = field(metadata={"static": True})
+    """The most days that one count covers."""
+    weights: Float[Array, "part series quantity group"]
+    """What the model counts as positives and, for proportions, as negatives."""
+    population: BySeries
+    """Who could be tested, where the negatives are everyone else; otherwise 0."""
+    adds_up: Bool[Array, "series"]
+    """Whether a count over several days is their sum, or else their average."""
+    dispersion: BySeries
+    sensitivity: BySeries
+    specificity: BySeries
+    background: Float[Array, "weekend series"]
+    """The share of everyone else who are tested, on weekdays and at weekends."""
+    observed: Observed
+
+    def on(self, observed: Observed) -> "Panel":
+        """The same series, on other days."""
+        return replace(self, observed=observed)
+
+
+def project(
+    panel: Panel, counts: Float[Array, "*day quantity group"]
+) -> Float[Array, "*day part series"]:
+    """The model's daily values behind each series."""
+    return jnp.einsum("...qg,psqg->...ps", counts, panel.weights)
+
+
+def expectation(
+    panel: Panel, values: Float[Array, "history part series"]
+) -> Float[Array, "day series"]:
+    """Each observation's mean or probability.
+
+    `values` starts `window − 1` days before the panel's first day, and ends with its last.
+    """
+    observed = panel.observed
+    length = observed.present.shape[0]
+    covered = values[panel.window - 1 :]
+    if panel.window > 1:
+        for lag in range(1, panel.window):
+            earlier = values[panel.window - 1 - lag :][:length]
+            covered += jnp.where((lag < observed.days)[:, None], earlier, 0)
+        covered /= jnp.where(panel.adds_up, 1, jnp.maximum(observed.days, 1))[:, None]
+    if panel.family not in PROPORTIONS:
+        return covered[:, 0] + FLOOR
+
+    capped = (panel.population > 0) & (covered[:, 0] > panel.population)
+    positives = jnp.where(capped, panel.population, covered[:, 0])
+    background = jnp.where(observed.weekend, panel.background[1], panel.background[0])
+    others = jnp.where(panel.population > 0, panel.population - positives, covered[:, 1])
+    positives, negatives = positives + FLOOR, background * others + FLOOR
+    found = panel.sensitivity * positives + (1 - panel.specificity) * negatives
+    return found / (positives + negatives)
+
+
+def log_likelihoods(panel: Panel, values: Float[Array, "history part series"]) -> ByDay:
+    """Each observation's log-probability, and 0 where there is none."""
+    observed = panel.observed
+    # A harmless value where nothing was observed keeps the gradient finite.
+    expected = jnp.where(observed.present, expectation(panel, values), 0.5)
+    kernel = log_kernel(panel.family, observed.count, observed.total, expected, panel.dispersion)
+    return jnp.where(observed.present, kernel + observed.constant, 0)
+
+
+def from_the_start(
+    panel: Panel, counts: Float[Array, "day quantity group"]
+) -> Float[Array, "history part series"]:
+    """`project` for a run from day 1, before which every count is 0."""
+    return jnp.pad(project(panel, counts), ((panel.window - 1, 0), (0, 0), (0, 0)))
