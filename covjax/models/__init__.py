@@ -1,0 +1,1 @@
+"""The epidemic models, as pure functions of arrays."""

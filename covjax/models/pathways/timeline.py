@@ -1,0 +1,138 @@
+"""Steps into days, and days into a run."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Key, PyTree
+
+from covjax.models.pathways.counts import flow_counts, stack_counts, stock_counts
+from covjax.models.pathways.inputs import Inputs
+from covjax.models.pathways.layout import STEPS_PER_DAY, Layout, Segment
+from covjax.models.pathways.noise import NO_NOISE, NoiseKind, noise_on
+from covjax.models.pathways.rates import Moment, Rates, active_rates, make_moments, make_rates
+from covjax.models.pathways.state import State, empty_state, grow, rotate
+from covjax.models.pathways.step import Flows, step
+from covjax.transitions.moves import Sampler, random_moves
+
+
+class Recorder(NamedTuple):
+    """What a run keeps of each day. Its functions are handed the active variants' rates."""
+
+    flows: Callable[[Flows, Rates, Moment], PyTree]
+    """Summed over the day's steps."""
+    stocks: Callable[[State, Rates], PyTree]
+    """Taken at the day's end."""
+    detailed: bool = False
+    """Whether admissions and deaths keep their variant and vaccine class."""
+
+
+class Randomness(NamedTuple):
+    noise: NoiseKind
+    binomial: Sampler
+
+
+COUNTS = Recorder(flow_counts, stock_counts)
+
+
+class Stretch(NamedTuple):
+    """How one segment is run. Nothing in it is traced."""
+
+    layout: Layout
+    segment: Segment
+    randomness: Randomness | None = None
+    recorder: Recorder = COUNTS
+
+    def enter(self, state: State | None, inputs: Inputs) -> State:
+        """The state in this segment's shapes, from the end of the one before, if there is one."""
+        drawn = self.randomness is not None and self.randomness.noise == "all"
+        empty = empty_state(self.layout, self.segment, drawn=drawn, detailed=self.recorder.detailed)
+        if state is None:
+            return empty._replace(susceptible=empty.susceptible.at[0].set(inputs.population))
+        return grow(state, empty)
+
+    def within(self, daily: PyTree) -> PyTree:
+        """This segment's days of arrays that cover the whole run."""
+        return jax.tree.map(lambda x: x[self.segment.start : self.segment.stop], daily)
+
+    def advance_day(
+        self, rates: Rates, state: State, today: Moment, key: Key[Array, ""] | None
+    ) -> tuple[State, Array]:
+        """One day's steps, and its counts."""
+        morning = jax.tree.map(lambda x: x[0], today)
+        rates = active_rates(rates, morning, self.layout, self.segment)
+        keys = None if key is None else jax.random.split(key, STEPS_PER_DAY)
+        state, flows = jax.lax.scan(
+            partial(self._step, rates), self._rotated(state, morning), (today, keys)
+        )
+        flows = jax.tree.map(lambda x: x.sum(0), flows)
+        return state, stack_counts(flows, self.recorder.stocks(state, rates))
+
+    def advance(
+        self, rates: Rates, state: State, days: Moment, keys: Key[Array, "day"] | None
+    ) -> tuple[State, tuple[PyTree, PyTree]]:
+        """All of the segment's days, as `advance_day` would run them: their flows and stocks.
+
+        One scan over steps compiles in half the time of a scan of days around a scan of steps.
+        """
+
+        @partial(jax.checkpoint, prevent_cse=False)
+        def one_step(state: State, inputs: tuple[Moment, Array | None]) -> tuple[State, PyTree]:
+            active = active_rates(rates, inputs[0], self.layout, self.segment)
+            state, flows = self._step(active, state, inputs)
+            return state, (flows, self.recorder.stocks(state, active))
+
+        if keys is not None:
+            keys = jax.vmap(partial(jax.random.split, num=STEPS_PER_DAY))(keys)
+        steps = jax.tree.map(
+            lambda x: x.reshape(len(x) * STEPS_PER_DAY, *x.shape[2:]), (days, keys)
+        )
+        state, (flows, stocks) = jax.lax.scan(
+            lambda state, x: one_step(self._rotated(state, x[0]), x), state, steps
+        )
+
+        def by_day(x: Array) -> Array:
+            return x.reshape(len(x) // STEPS_PER_DAY, STEPS_PER_DAY, *x.shape[1:])
+
+        return state, (
+            jax.tree.map(lambda x: by_day(x).sum(1), flows),
+            jax.tree.map(lambda x: by_day(x)[:, -1], stocks),
+        )
+
+    def _rotated(self, state: State, now: Moment) -> State:
+        if not self.layout.rotates_in(self.segment):
+            return state
+        return jax.lax.cond(now.rotates, rotate, lambda unchanged: unchanged, state)
+
+    def _step(
+        self, rates: Rates, state: State, inputs: tuple[Moment, Array | None]
+    ) -> tuple[State, PyTree]:
+        now, key = inputs
+        noise = NO_NOISE
+        if self.randomness is not None and key is not None:
+            noise = noise_on(self.randomness.noise, random_moves(key, self.randomness.binomial))
+        state, flows = step(state, now, rates, self.layout, noise)
+        return state, self.recorder.flows(flows, rates, now)
+
+
+def run(
+    inputs: Inputs,
+    layout: Layout,
+    keys: Key[Array, "day"] | None = None,
+    randomness: Randomness | None = None,
+    recorder: Recorder = COUNTS,
+) -> tuple[PyTree, PyTree]:
+    """Each day's recorded flows and stocks. A random run needs a key for each day.
+
+    What a recorder keeps must have one shape in all segments.
+    """
+    rates, every_day = make_rates(inputs), (make_moments(inputs, layout), keys)
+    state, records = None, []
+    for segment in layout.segments:
+        stretch = Stretch(layout, segment, randomness, recorder)
+        state = stretch.enter(state, inputs)
+        state, record = stretch.advance(rates, state, *stretch.within(every_day))
+        records.append(record)
+    return jax.tree.map(lambda *parts: jnp.concatenate(parts), *records)
