@@ -1,0 +1,1 @@
+"""Optimisers and samplers. They take functions, and import no model."""

@@ -1,0 +1,173 @@
+"""The bootstrap particle filter (Gordon, Salmond and Smith 1993), for any model that runs by days.
+
+Its estimate of the likelihood is unbiased. It records no outputs: it returns the keys that drove
+one surviving particle, and running the model with those keys gives a filtered trajectory.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from blackjax.smc.resampling import systematic
+from jax.sharding import Mesh, PartitionSpec
+from jaxtyping import Array, Float, Int, Key, PRNGKeyArray, PyTree
+
+_RESAMPLE_BELOW = 0.5
+
+
+class Stage(NamedTuple):
+    """A run of days over which a particle's state keeps its shapes."""
+
+    enter: Callable[[PyTree], PyTree]
+    """Turn the state that the stage before left, or the initial one, into this stage's."""
+    inputs: PyTree
+    """Arrays whose first axis is the stage's days."""
+    advance: Callable[[PRNGKeyArray, PyTree, PyTree], tuple[PyTree, Float[Array, ""]]]
+    """From a key, a state and one day's inputs, the next state and its log-weight."""
+
+
+class FilterResult(NamedTuple):
+    """What one run of the filter found. Days are counted from 0, through all the stages."""
+
+    log_likelihood: Float[Array, ""]
+    """The logarithm of an unbiased estimate; -inf if on some day every weight was zero."""
+    daily_log_likelihood: Float[Array, " day"]
+    """Each day's share of it."""
+    effective_particles: Float[Array, " day"]
+    """The effective sample size of the weights at the end of each day."""
+    failed_day: Int[Array, ""]
+    """The first day on which every weight was zero, or -1."""
+    lineage: Key[Array, " day"]
+    """The key of each day for one particle, drawn by its final weight, and its ancestors."""
+
+
+class _Day(NamedTuple):
+    log_likelihood: Float[Array, ""]
+    effective_particles: Float[Array, ""]
+    parents: Int[Array, " slot"]
+
+
+def particle_filter(
+    key: PRNGKeyArray,
+    initial: PyTree,
+    stages: Sequence[Stage],
+    particles: int,
+    *,
+    batch_size: int | None = None,
+    devices: Sequence[jax.Device] | None = None,
+) -> FilterResult:
+    """Filter from the state `initial`, resampling when under half the particles are effective.
+
+    `batch_size` particles advance together, so that they can stay in a CPU's cache; the default
+    is all. They are shared among `devices`, if given. Neither choice changes the draws.
+    """
+    shares = len(devices) if devices else 1
+    batches = math.ceil(particles / (shares * (batch_size or particles)))
+    batch = math.ceil(particles / (shares * batches))
+    # Spare slots fill the last batch, with no weight: a shorter one would be compiled separately.
+    slots = np.arange(shares * batches * batch, dtype=np.int32)
+
+    lengths = [len(jax.tree.leaves(stage.inputs)[0]) for stage in stages]
+    move_key, resample_key, final_key = jax.random.split(key, 3)
+    move_keys = jax.random.split(move_key, sum(lengths))
+    resample_keys = jax.random.split(resample_key, sum(lengths))
+
+    def one_day(advance: Callable, carry: PyTree, today: PyTree) -> tuple[PyTree, _Day]:
+        states, log_weights = carry
+        move_key, resample_key, inputs = today
+        parents, log_weights = _resample(resample_key, log_weights)
+        parents = jnp.pad(parents, (0, len(slots) - particles))
+        keys = jax.vmap(jax.random.fold_in, (None, 0))(move_key, slots)
+        states, log_fit = advance(states, inputs, parents, keys)
+        log_weights, log_likelihood = _reweight(log_weights, log_fit[:particles])
+        return (states, log_weights), _Day(log_likelihood, _effective(log_weights), parents)
+
+    states = jax.tree.map(lambda x: jnp.broadcast_to(x, (len(slots), *jnp.shape(x))), initial)
+    log_weights = jnp.full(particles, -math.log(particles), dtype=float)
+    records = []
+    for stage, end, length in zip(stages, np.cumsum(lengths), lengths, strict=True):
+        span = slice(end - length, end)
+        advance = _spread(partial(_advance_in_batches, stage.advance, batch), devices)
+        (states, log_weights), record = jax.lax.scan(
+            partial(one_day, advance),
+            (jax.vmap(stage.enter, axis_size=len(slots))(states), log_weights),
+            (move_keys[span], resample_keys[span], stage.inputs),
+        )
+        records.append(record)
+    days = jax.tree.map(lambda *parts: jnp.concatenate(parts), *records)
+
+    failed = jnp.isneginf(days.log_likelihood)
+    survivor = jax.random.categorical(final_key, log_weights).astype(jnp.int32)
+    _, path = jax.lax.scan(
+        lambda slot, parents: (parents[slot], slot), survivor, days.parents, reverse=True
+    )
+    return FilterResult(
+        log_likelihood=days.log_likelihood.sum(),
+        daily_log_likelihood=days.log_likelihood,
+        effective_particles=jnp.where(failed, 0, days.effective_particles),
+        failed_day=jnp.where(failed.any(), failed.argmax(), -1),
+        lineage=jax.vmap(jax.random.fold_in)(move_keys, path),
+    )
+
+
+def _effective(log_weights: Float[Array, " particle"]) -> Float[Array, ""]:
+    return 1 / jnp.exp(2 * log_weights).sum()
+
+
+def _resample(
+    key: PRNGKeyArray, log_weights: Float[Array, " particle"]
+) -> tuple[Int[Array, " particle"], Float[Array, " particle"]]:
+    """Each particle's parent, which is itself unless the weights have grown too uneven."""
+    particles = len(log_weights)
+    due = _effective(log_weights) < _RESAMPLE_BELOW * particles
+    drawn = systematic(key, jnp.exp(log_weights), particles)
+    parents = jnp.where(due, drawn, jnp.arange(particles)).astype(jnp.int32)
+    return parents, jnp.where(due, -math.log(particles), log_weights)
+
+
+def _reweight(
+    log_weights: Float[Array, " particle"], log_fit: Float[Array, " particle"]
+) -> tuple[Float[Array, " particle"], Float[Array, ""]]:
+    """Normalised weights and the day's log-likelihood. A fit that is not finite counts as zero."""
+    updated = log_weights + jnp.where(jnp.isfinite(log_fit), log_fit, -jnp.inf)
+    total = jax.nn.logsumexp(updated)
+    # After a failed day the old weights stay, so that a lineage can be replayed to find the cause.
+    return jnp.where(jnp.isfinite(total), updated - total, log_weights), total
+
+
+def _advance_in_batches(
+    advance: Callable,
+    batch: int,
+    states: PyTree,
+    inputs: PyTree,
+    parents: Int[Array, " slot"],
+    keys: Key[Array, " slot"],
+) -> tuple[PyTree, Float[Array, " slot"]]:
+    def child(birth: tuple[Array, Array]) -> tuple[PyTree, Float[Array, ""]]:
+        parent, key = birth
+        inherited = jax.tree.map(
+            lambda x: jax.lax.dynamic_index_in_dim(x, parent, 0, False), states
+        )
+        return advance(key, inherited, inputs)
+
+    # `lax.map` can batch by itself, but fails on a state that holds an empty array.
+    born = jax.lax.map(jax.vmap(child), (parents.reshape(-1, batch), keys.reshape(-1, batch)))
+    return jax.tree.map(lambda x: x.reshape(len(parents), *x.shape[2:]), born)
+
+
+def _spread(advance: Callable, devices: Sequence[jax.Device] | None) -> Callable:
+    """Give each device a share of the slots. A parent may be anywhere, so all see every state."""
+    if not devices:
+        return advance
+    whole, shared = PartitionSpec(), PartitionSpec("slot")
+    return jax.shard_map(
+        advance,
+        mesh=Mesh(np.array(devices), ("slot",)),
+        in_specs=(whole, whole, shared, shared),
+        out_specs=shared,
+        check_vma=False,
+    )

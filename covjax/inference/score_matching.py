@@ -1,0 +1,158 @@
+"""Fit a `Straightening` to a log-density, from its gradient at points drawn around the mode.
+
+A normal density's gradient is linear. So the bend is chosen to leave the least that a linear
+regression of gradients on positions cannot explain, and that regression gives the centre and scale.
+Each point costs one gradient, where a draw from a Markov chain would cost tens.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Float
+from scipy.optimize import least_squares
+
+from covjax.inference.mode import Gradient, Mode
+from covjax.inference.straightening import BINDERS, Bend, Straightening
+
+Points = Float[np.ndarray, "point parameter"]
+
+# The first round stays close to the mode, where even an unbent normal is near the ridge.
+_RADII = (0.3, 1.0, 1.0)
+# Coefficients are expected to be about this small; it matters only where the points say nothing.
+_TYPICAL_COEFFICIENT = 0.1
+# In one round, no direction's curvature is believed to change by more than this factor.
+_MOST_CHANGE = 9.0
+_CLEARLY_BETTER = 0.7
+
+
+class _Probes(NamedTuple):
+    positions: Points
+    values: Float[np.ndarray, "point"]
+    gradients: Points
+
+
+def evaluations(size: int) -> int:
+    """How many gradients `straighten` takes."""
+    return len(_RADII) * _round_size(size)
+
+
+def _round_size(size: int) -> int:
+    return max(2 * size + 20, 60)
+
+
+def straighten(gradient: Gradient, mode: Mode, seed: int) -> Straightening:
+    generator, size = np.random.default_rng(seed), len(mode.position)
+    spread = np.linalg.norm(mode.scale, axis=1)
+    scale = mode.scale / spread[:, None]
+    fitted = Straightening(
+        origin=jnp.asarray(mode.position),
+        spread=jnp.asarray(spread),
+        ridge=jnp.asarray(_ridge(scale)),
+        bend=Bend.none(size),
+        centre=jnp.zeros(size),
+        scale=jnp.asarray(scale),
+    )
+    rounds: list[_Probes] = []
+    for radius in _RADII:
+        coordinates = radius * generator.normal(size=(_round_size(size), size))
+        positions = np.asarray(fitted.position(jnp.asarray(coordinates)))
+        values, gradients = map(np.array, zip(*map(gradient, positions), strict=True))
+        rounds.append(_Probes(positions, values, gradients))
+        # Once there are wide rounds, the close one has nothing to add.
+        probes = _Probes(*map(np.concatenate, zip(*(rounds[1:] or rounds), strict=True)))
+        fitted = _refit(fitted, probes) if len(rounds) > 1 else _first_fit(fitted, probes)
+    return jax.device_get(fitted)
+
+
+def _ridge(scale: np.ndarray) -> np.ndarray:
+    """The parameter that the others bind most tightly, and those that do most of the binding."""
+    precision = np.linalg.inv(scale @ scale.T)
+    bound = np.argmax(np.diag(precision))
+    strength = np.abs(precision[bound]) / np.sqrt(np.diag(precision))
+    strength[bound] = np.inf
+    return np.argsort(-strength)[: 1 + BINDERS]
+
+
+def _first_fit(unbent: Straightening, probes: _Probes) -> Straightening:
+    """Of two parameters that bind each other, often just one is a polynomial in the other."""
+    first = _refit(unbent, probes)
+    if len(unbent.ridge) < 2:
+        return first
+    swapped = unbent.ridge.at[:2].set(unbent.ridge[1::-1])
+    second = _refit(unbent._replace(ridge=swapped), probes)
+
+    def misfit(candidate: Straightening) -> float:
+        comparable = candidate._replace(centre=unbent.centre, scale=unbent.scale)
+        residuals = _regress(comparable, probes, np.ones(len(probes.values)))[1]
+        return float(np.linalg.norm(residuals, axis=1).mean())
+
+    return second if misfit(second) < _CLEARLY_BETTER * misfit(first) else first
+
+
+def _refit(fitted: Straightening, probes: _Probes) -> Straightening:
+    finite = np.isfinite(probes.values) & np.isfinite(probes.gradients).all(1)
+    if finite.sum() < len(fitted.origin) + 10:
+        return fitted
+    # Stand-ins of no weight keep the arrays' shapes, and so the compiled code.
+    probes = _Probes(*(x[np.where(finite, np.arange(len(x)), np.argmax(finite))] for x in probes))
+    start, as_bend = ravel_pytree(fitted.bend)
+    coefficients, weights = np.asarray(start), finite.astype(float)
+    prior = np.eye(len(start)) / _TYPICAL_COEFFICIENT
+    for _ in range(2):
+        weights = finite * _trust(fitted, probes, weights)
+        data = (fitted, probes, weights)
+        coefficients = least_squares(
+            lambda x, data=data: np.append(_unexplained(x, *data), prior @ x),
+            coefficients,
+            lambda x, data=data: np.vstack([_unexplained_slopes(x, *data), prior]),
+            max_nfev=5,
+        ).x
+        fitted = fitted._replace(bend=as_bend(coefficients))
+
+    weights = finite * _trust(fitted, probes, weights)
+    regression = np.asarray(_regress(fitted, probes, weights)[0])
+    curvature, directions = np.linalg.eigh(-(regression[1:] + regression[1:].T) / 2)
+    change = directions / np.sqrt(np.clip(curvature, 1 / _MOST_CHANGE, _MOST_CHANGE))
+    step = np.clip(change.T @ regression[0], -2, 2)
+    scale = fitted.scale @ change
+    return fitted._replace(centre=fitted.centre + scale @ step, scale=scale)
+
+
+def _trust(fitted: Straightening, probes: _Probes, weights: np.ndarray) -> np.ndarray:
+    """Weights that discount points on a cliff, or far out, where no smooth map could fit."""
+    misfit = np.linalg.norm(_regress(fitted, probes, weights)[1], axis=1)
+    return np.minimum(1, (2 * np.median(misfit) + 1e-9) / (misfit + 1e-9))
+
+
+@jax.jit
+def _regress(fitted: Straightening, probes: _Probes, weights: Array) -> tuple[Array, Array]:
+    """Gradients on coordinates, both straightened: intercept and slopes, and the residuals."""
+
+    def straightened(position: Any, gradient: Any) -> tuple[Array, Array]:
+        straight = fitted.straight(position)
+        (slope,) = jax.vjp(fitted.unbend, straight)[1]((gradient, jnp.ones(())))
+        return straight, slope
+
+    straight, slopes = jax.vmap(straightened)(probes.positions, probes.gradients)
+    coordinates = (straight - fitted.centre) @ jnp.linalg.inv(fitted.scale).T
+    design, slopes = jnp.insert(coordinates, 0, 1, axis=1), slopes @ fitted.scale
+    weighted = design.T * weights**2
+    # Holding the regression still is a good approximation to the derivative of its residuals.
+    solver = jax.lax.stop_gradient(jnp.linalg.solve(weighted @ design, weighted))
+    regression = jax.lax.stop_gradient(solver @ slopes)
+    residuals = slopes - design @ regression
+    return regression, residuals - jax.lax.stop_gradient(design) @ (solver @ residuals)
+
+
+@jax.jit
+def _unexplained(
+    coefficients: Array, fitted: Straightening, probes: _Probes, weights: Array
+) -> Array:
+    fitted = fitted._replace(bend=ravel_pytree(fitted.bend)[1](coefficients))
+    return (weights[:, None] * _regress(fitted, probes, weights)[1]).ravel()
+
+
+_unexplained_slopes = jax.jit(jax.jacfwd(_unexplained))
