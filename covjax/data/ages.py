@@ -1,0 +1,77 @@
+"""Age bands, in the ways that people write them."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from covjax.errors import InputError
+
+OLDEST = 150
+
+_AGE = r"(\d{1,3})"
+_ALL = re.compile(r"all( ?ages?)?|total")
+_CLOSED = re.compile(rf"{_AGE} ?(?:[-‐‑‒–—− ]|to) ?{_AGE}")
+_OPEN = re.compile(rf"{_AGE} ?(?:\+|plus|(?:and|or|&) (?:over|older|above))")
+_AT_LEAST = re.compile(rf"(?:>=|≥) ?{_AGE}")
+_UNDER = re.compile(rf"(?:<|under) ?{_AGE}")
+_INTERVAL = re.compile(rf"\[{_AGE}, ?(\d{{1,3}}|inf)\)")
+
+
+class Band(NamedTuple):
+    """Ages from `low` to `high`, both included. `high` is None for the open top band."""
+
+    low: int
+    high: int | None
+
+    @property
+    def label(self) -> str:
+        """The band as covjax writes it: `15-24`, `80+` or `all`."""
+        if self.high is not None:
+            return f"{self.low}-{self.high}"
+        return f"{self.low}+" if self.low else "all"
+
+    def contains(self, other: "Band") -> bool:
+        """Whether every age of `other` is in this band."""
+        ends_within = self.high is None or (other.high is not None and other.high <= self.high)
+        return other.low >= self.low and ends_within
+
+    def overlaps(self, other: "Band") -> bool:
+        """Whether the two bands share an age."""
+        first, second = (self, other) if self.low <= other.low else (other, self)
+        return first.high is None or first.high >= second.low
+
+
+def parse_band(text: str) -> Band:
+    """Read `15-24`, `15 to 24`, `15_24`, `[15,25)`, `80+`, `80 plus`, `<5` or `all`."""
+    words = re.sub(r"\b(aged?|years?|yrs?)\b", " ", text.casefold().replace("_", " "))
+    band = _match(" ".join(words.split()))
+    if band is None or not band.low <= (OLDEST if band.high is None else band.high) <= OLDEST:
+        raise InputError(f"{text!r} is not an age band such as 15-24, 80+ or all")
+    return band
+
+
+def parse_age(text: str) -> Band:
+    """Read a band, or a single age as the band of that one year."""
+    if (single := re.fullmatch(rf"{_AGE}(\.0+)?", text)) and int(single[1]) <= OLDEST:
+        return Band(int(single[1]), int(single[1]))
+    return parse_band(text)
+
+
+def bands_from(lows: Sequence[int]) -> list[Band]:
+    """The bands that start at these ages, the last one open."""
+    highs = [*(int(low) - 1 for low in lows[1:]), None]
+    return [Band(int(low), high) for low, high in zip(lows, highs, strict=True)]
+
+
+def _match(words: str) -> Band | None:
+    if _ALL.fullmatch(words):
+        return Band(0, None)
+    if found := _CLOSED.fullmatch(words):
+        return Band(int(found[1]), int(found[2]))
+    if found := _OPEN.fullmatch(words) or _AT_LEAST.fullmatch(words):
+        return Band(int(found[1]), None)
+    if found := _UNDER.fullmatch(words):
+        return Band(0, int(found[1]) - 1)
+    if found := _INTERVAL.fullmatch(words):
+        return Band(int(found[1]), None if found[2] == "inf" else int(found[2]) - 1)
+    return None

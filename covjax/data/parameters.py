@@ -1,0 +1,27 @@
+"""Parameter files: a `name,value` row for each."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from covjax.data.output import write_csv
+from covjax.data.table import Reader
+
+
+def read_parameters(path: Path | str | pd.DataFrame) -> dict[str, float]:
+    """Read a table with the columns `name` and `value`."""
+    source = Path(path) if isinstance(path, str) else path
+    table = Reader().table(source, ["name", "value"])
+    table.filled("name", "value")
+    rows = pd.DataFrame({"name": table.text("name"), "value": table.numbers("value")})
+    rows = rows.dropna().drop_duplicates()
+    table.refuse(rows["name"].duplicated(keep=False), "name", "is given different values")
+    table.problems.check()
+    return {name: float(value) for name, value in rows.itertuples(index=False)}
+
+
+def write_parameters(values: Mapping[str, float], path: Path | str) -> None:
+    """Write values so that `read_parameters` gives exactly them."""
+    numbers = [float(value) for value in values.values()]
+    write_csv(pd.DataFrame({"name": list(values), "value": numbers}), path)

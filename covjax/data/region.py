@@ -1,0 +1,142 @@
+"""Everything that a study reads for one region."""
+
+import datetime
+import json
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from covjax.data import limits
+from covjax.data.contacts import read_contacts
+from covjax.data.doses import DOSE_TYPES, read_doses
+from covjax.data.files import DataFiles
+from covjax.data.observations import OBSERVATION_TYPES, observation_rows, settle
+from covjax.data.output import replacing, unescape, write_csv
+from covjax.data.population import read_population
+from covjax.data.problems import Problems
+from covjax.data.sources import CONTEXT_TYPES, RegionTables, read_context, source_rows
+from covjax.data.table import Reader
+from covjax.errors import InputError
+
+FORMAT_VERSION = 1
+
+_ARRAYS = ("population", "contacts", "mrna_share")
+_FRAMES: dict[str, dict[str, Any]] = {
+    "doses": DOSE_TYPES,
+    "observations": OBSERVATION_TYPES,
+    "context": CONTEXT_TYPES,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class RegionData:
+    """One region's validated inputs, in the model's age bands."""
+
+    region: str
+    population: Float[np.ndarray, " age"]
+    contacts: Float[np.ndarray, "age age"]  # symmetric, per pair of people and day
+    doses: pd.DataFrame  # date given, age (the band's index), dose (from 1), count
+    mrna_share: Float[np.ndarray, " age"]
+    observations: pd.DataFrame  # date, stream, age (a label), count, total, days, place
+    context: pd.DataFrame  # date, name, value
+    notes: tuple[str, ...]
+    hashes: dict[str, str]  # SHA-256 by file name
+
+    def save(self, folder: Path | str) -> None:
+        """Write `region.json` and three CSV files, from which `open` gives the same values."""
+        folder = Path(folder)
+        for name, types in _FRAMES.items():
+            write_csv(getattr(self, name)[list(types)], folder / f"{name}.csv")
+        record = {
+            "format_version": FORMAT_VERSION,
+            "region": self.region,
+            "notes": self.notes,
+            "hashes": self.hashes,
+            **{name: getattr(self, name).tolist() for name in _ARRAYS},
+        }
+        with replacing(folder / "region.json") as temporary:
+            temporary.write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
+
+    @classmethod
+    def open(cls, folder: Path | str) -> "RegionData":
+        """Read what `save` wrote."""
+        folder = Path(folder)
+        try:
+            record = json.loads((folder / "region.json").read_text(encoding="utf-8"))
+            if record["format_version"] > FORMAT_VERSION:
+                raise ValueError("they are from a newer covjax; upgrade it")
+            return cls(
+                region=record["region"],
+                notes=tuple(record["notes"]),
+                hashes=record["hashes"],
+                **{name: np.array(record[name], dtype=float) for name in _ARRAYS},
+                **{name: _open_frame(folder / f"{name}.csv", _FRAMES[name]) for name in _FRAMES},
+            )
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise InputError(f"{folder}: cannot open the saved data: {error}") from None
+
+
+def read_region(
+    files: DataFiles,
+    folder: Path,
+    region: str,
+    ages: Sequence[int],
+    *,
+    until: datetime.date,
+    streams: Collection[str],
+    observations: Path | pd.DataFrame | None = None,
+    flows: Collection[str] = (),
+) -> RegionData:
+    """Read a study's files for one region, and raise all their problems as one InputError.
+
+    `ages` are the lower ends of the model's bands. Nothing dated after `until` is used.
+    `observations` replaces the study's. `flows` are the streams that count events, and so must
+    say how many days a weekly count covers.
+    """
+    if len(ages) > limits.BANDS:
+        raise InputError(f"{len(ages)} age bands are over the limit of {limits.BANDS}")
+    reader = Reader(folder, files.date_order, files.decimal)
+    tables = RegionTables(reader, region, until)
+    problems = Problems()
+    notes: list[str] = []
+
+    people = np.ones(len(ages))  # lets the doses be checked even if the population is refused
+    with problems.gathering():
+        population = read_population(reader, files.population, region)
+        people = population.by(ages)
+        contacts = read_contacts(reader, files.contacts, population, ages)
+    with problems.gathering():
+        doses, mrna_share = read_doses(reader, files.doses, region, ages, people, until, notes)
+    with problems.gathering():
+        shown = [series for series in files.context if (Path(folder) / series.file).exists()]
+        notes += [f"{s.file}: not found, so no {s.name}" for s in files.context if s not in shown]
+        context = read_context(tables, shown)
+
+    replacement = Path(observations) if isinstance(observations, str) else observations
+    table = files.observations if replacement is None else replacement
+    parts = []
+    with problems.gathering():
+        if table is None:
+            parts = source_rows(tables, files.sources, streams, problems, notes)
+        else:
+            parts = [observation_rows(reader, table, streams, region, problems, notes)]
+    problems.messages += tables.messages()
+    observed = settle(parts, flows, until, problems, notes)
+    return RegionData(
+        region, people, contacts, doses, mrna_share, observed, context, tuple(notes), reader.hashes
+    )
+
+
+def _open_frame(path: Path, types: dict[str, Any]) -> pd.DataFrame:
+    frame = pd.read_csv(path, dtype=object, keep_default_na=False)[list(types)]
+    for name, kind in types.items():
+        if kind is object:
+            frame[name] = frame[name].map(unescape)
+        elif kind == "float64":
+            frame[name] = [float(text or "nan") for text in frame[name]]
+    return frame.astype(types)
