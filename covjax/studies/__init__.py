@@ -1,0 +1,1 @@
+"""Study files, their schema, and binding one to a region's data."""

@@ -1,0 +1,150 @@
+"""A region's observations, checked against a study's streams and laid out as panels."""
+
+import datetime
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from covjax.data.ages import parse_band
+from covjax.errors import InputError, unknown
+from covjax.models.pathways.counts import SUMS
+from covjax.observation.distributions import PROPORTIONS, Family, log_constant
+from covjax.observation.panel import Observed, Panel
+from covjax.studies.schema import Study
+from covjax.studies.streams import Series, band_weights
+from covjax.studies.values import Linker, parameters_in
+
+_MOST_FAULTS = 10
+_SATURDAY = 5
+
+
+def with_bands_from(study: Study, observations: pd.DataFrame) -> Study:
+    """The study, with each stream that lists no bands given those of its observations."""
+    streams = dict(study.streams)
+    for name, stream in study.streams.items():
+        if stream.bands is None:
+            seen = observations.loc[observations["stream"] == name, "age"].unique()
+            bands = sorted(seen, key=lambda band: parse_band(band).low)
+            streams[name] = stream.model_copy(update={"bands": bands or ["all"]})
+    return study.model_copy(update={"streams": streams})
+
+
+def check_observations(study: Study, observations: pd.DataFrame) -> None:
+    """Refuse rows that the study's streams cannot explain."""
+    faults = []
+
+    def refuse(rows: pd.DataFrame, cause: str) -> None:
+        if not rows.empty:
+            more = f" (and {len(rows) - 1:,} more rows)" if len(rows) > 1 else ""
+            faults.append(f"{rows['place'].iloc[0]}: {cause}{more}")
+
+    first_days = observations["date"] - pd.to_timedelta(observations["days"] - 1, unit="D")
+    early = observations[first_days <= pd.Timestamp(study.origin)]
+    refuse(early, f"the count is from on or before the study's origin, {study.origin}")
+    for (name, band), rows in observations.groupby(["stream", "age"], sort=False):
+        stream = study.streams[name]
+        try:
+            band_weights(band, study.ages, stream.weights)
+        except ValueError as error:
+            refuse(rows, f"stream {name}: {error}")
+            continue
+        if band not in (stream.bands or ()):
+            refuse(rows, f"stream {name}: {unknown('band', band, stream.bands or ())}")
+        elif stream.distribution in PROPORTIONS:
+            refuse(
+                rows[rows["total"].isna()], f"stream {name} is a proportion, and needs a `total`"
+            )
+        else:
+            refuse(rows[rows["total"].notna()], f"stream {name} is a count, and takes no `total`")
+    if faults:
+        raise InputError("\n".join(faults[:_MOST_FAULTS]))
+
+
+def list_series(study: Study) -> list[Series]:
+    """Every stream in every band, a distribution at a time: the order of the panels' columns."""
+    series = [
+        Series(name, band, stream.in_band(band), band_weights(band, study.ages, stream.weights))
+        for name, stream in study.streams.items()
+        for band in stream.bands or ()
+    ]
+    families = list(dict.fromkeys(one.settings.distribution for one in series))
+    return sorted(series, key=lambda one: families.index(one.settings.distribution))
+
+
+def observation_parameters(series: Sequence[Series], observations: pd.DataFrame) -> list[str]:
+    """The streams' parameters that some observation depends on."""
+    weekdays = observations["date"].dt.day_of_week.groupby(
+        [observations["stream"], observations["age"]]
+    )
+    earliest, latest = weekdays.min(), weekdays.max()
+    used = []
+    for one in series:
+        key, settings = (one.stream, one.band), one.settings
+        if key not in earliest:
+            continue
+        used += [settings.dispersion, settings.sensitivity, settings.specificity]
+        if earliest[key] < _SATURDAY or settings.weekend_background is None:
+            used.append(settings.background)
+        if latest[key] >= _SATURDAY:
+            used.append(settings.weekend_background)
+    return parameters_in(used)
+
+
+def quantity_weights(study: Study, quantity: str | None, by_group: np.ndarray) -> np.ndarray:
+    """Axes `quantity group`: what to add up of a day's counts."""
+    parts = SUMS.get(quantity or "", (quantity,))
+    return np.outer([name in parts for name in study.quantities], by_group)
+
+
+def make_panels(
+    study: Study,
+    series: Sequence[Series],
+    observations: pd.DataFrame,
+    population: np.ndarray,
+    link: Linker,
+    last: datetime.date,
+) -> tuple[Panel, ...]:
+    dates = pd.date_range(study.origin, last)[1:]
+    rows = dict(iter(observations.groupby(["stream", "age"])))
+    panels = []
+    for family in dict.fromkeys(one.settings.distribution for one in series):
+        members = [one for one in series if one.settings.distribution == family]
+        settings = [one.settings for one in members]
+        observed = _observed(family, [rows.get((one.stream, one.band)) for one in members], dates)
+        parts = ("quantity", "against") if family in PROPORTIONS else ("quantity",)
+        weights = [
+            [quantity_weights(study, getattr(one.settings, part), one.weights) for one in members]
+            for part in parts
+        ]
+        tested = [0 if one.settings.against else one.weights @ population for one in members]
+        weekend = [
+            s.background if s.weekend_background is None else s.weekend_background for s in settings
+        ]
+        arrays: dict[str, Any] = {
+            "weights": np.array(weights),
+            "population": np.array(tested, dtype=float),
+            "adds_up": np.array([s.counts_events for s in settings]),
+            "dispersion": link([s.dispersion or 0.5 for s in settings]),
+            "sensitivity": link([s.sensitivity for s in settings]),
+            "specificity": link([s.specificity for s in settings]),
+            "background": link([[s.background for s in settings], weekend]),
+        }
+        panels.append(Panel(family, int(observed.days.max()), observed=observed, **arrays))
+    return tuple(panels)
+
+
+def _observed(family: Family, series: list[pd.DataFrame | None], dates: pd.Index) -> Observed:
+    shape = (len(dates), len(series))
+    present, count, total = np.zeros(shape, bool), np.zeros(shape), np.zeros(shape)
+    days = np.ones(shape, np.int32)
+    for column, rows in enumerate(series):
+        if rows is not None:
+            cells = (dates.get_indexer(rows["date"]), column)
+            present[cells] = True
+            count[cells], total[cells] = rows["count"], rows["total"].fillna(0)
+            days[cells] = rows["days"]
+    weekend = np.asarray(dates.day_of_week >= _SATURDAY)[:, None]
+    constant = log_constant(family, count, total)
+    return Observed(present, count, total, days, constant, weekend)  # type: ignore[arg-type]

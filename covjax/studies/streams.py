@@ -1,0 +1,110 @@
+"""A study's streams: what each one counts, in which bands, and with what noise."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from covjax.data.ages import bands_from, parse_band
+from covjax.data.section import Section
+from covjax.models.pathways.counts import FLOWS, SUMS
+from covjax.observation.distributions import DISPERSED, PROPORTIONS, Family
+from covjax.studies.values import BAND, NAME, Formula, Positive, Share
+
+
+class Stream(Section):
+    quantity: str
+    label: str | None = None
+    bands: list[str] | None = None
+    weights: dict[str, float] = Field(default_factory=dict)
+    distribution: Family = "negative_binomial"
+    dispersion: Positive | None = None
+    against: str | None = None
+    sensitivity: Share = 1.0
+    specificity: Share = 1.0
+    background: Share = 1.0
+    weekend_background: Share | None = None
+    group: str | None = None
+    column: str | None = Field(None, pattern=f"^{NAME.pattern}$")
+
+    @field_validator("bands")
+    @classmethod
+    def _are_bands(cls, bands: list[str] | None) -> list[str] | None:
+        return bands and list(dict.fromkeys(parse_band(band).label for band in bands))
+
+    @field_validator("weights")
+    @classmethod
+    def _are_shares(cls, weights: dict[str, float]) -> dict[str, float]:
+        if any(not 0 <= weight <= 1 for weight in weights.values()):
+            raise ValueError("a weight must be between 0 and 1")
+        return {parse_band(band).label: weight for band, weight in weights.items()}
+
+    @model_validator(mode="after")
+    def _suits_its_distribution(self) -> Self:
+        if (self.dispersion is None) == (self.distribution in DISPERSED):
+            need = "needs a" if self.dispersion is None else "takes no"
+            raise ValueError(f"a {self.distribution} stream {need} `dispersion`")
+        of_tests = (self.sensitivity, self.specificity, self.background)
+        plain = of_tests == (1, 1, 1) and self.against is None and self.weekend_background is None
+        if self.distribution not in PROPORTIONS and not plain:
+            raise ValueError(
+                "only binomial and beta_binomial streams take `against`, `sensitivity`, "
+                "`specificity` or a background"
+            )
+        return self
+
+    @property
+    def counts_events(self) -> bool:
+        """Whether it counts what happens in a day, rather than a level or a proportion."""
+        is_flow = SUMS.get(self.quantity, (self.quantity,))[0] in FLOWS
+        return is_flow and self.distribution not in PROPORTIONS
+
+    def in_band(self, band: str) -> Self:
+        """This stream with the band's name in place of `{band}` in its parameters' names."""
+        return self.model_copy(
+            update={
+                key: Formula(value.replace(BAND, band_in_names(band)))
+                for key, value in self
+                if isinstance(value, Formula)
+            }
+        )
+
+
+class Series(NamedTuple):
+    """One stream in one age band."""
+
+    stream: str
+    band: str
+    settings: Stream
+    weights: np.ndarray
+    """The share of each of the model's groups that it counts."""
+
+    @property
+    def column(self) -> str:
+        """The name of the model's value behind it, in a trajectory."""
+        name = self.settings.column or self.settings.quantity
+        if self.band == "all" or (self.settings.column and len(self.settings.bands or ()) == 1):
+            return name
+        return f"{name}_{band_in_names(self.band)}"
+
+
+def band_in_names(band: str) -> str:
+    return band.replace("-", "_").replace("+", "_plus")
+
+
+def band_weights(band: str, ages: list[int], declared: dict[str, float]) -> np.ndarray:
+    """The share of each model band inside `band`. One that it cuts must have a declared weight."""
+    whole, weights = parse_band(band), []
+    for part in bands_from(ages):
+        if whole.contains(part):
+            weights.append(1.0)
+        elif not whole.overlaps(part):
+            weights.append(0.0)
+        elif part.label in declared:
+            weights.append(declared[part.label])
+        else:
+            raise ValueError(
+                f"the band {band} cuts across the model's band {part.label}; change `ages`, or "
+                f'give the share of it to count, as in weights = {{ "{part.label}" = 0.5 }}'
+            )
+    return np.array(weights)
