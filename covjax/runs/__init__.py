@@ -1,0 +1,1 @@
+"""Fitting a problem, and the folder that keeps the result."""

@@ -1,0 +1,189 @@
+"""The stages of a fit that use the expectation model: the mode, and NUTS."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+from jaxtyping import Bool, Float, Int
+
+from covjax.errors import InputError
+from covjax.inference import nuts
+from covjax.inference.mode import find_mode
+from covjax.inference.score_matching import evaluations, straighten
+from covjax.inference.straightening import Straightening
+from covjax.studies import density
+from covjax.studies.density import Bound, Vector
+from covjax.studies.priors import JointPrior
+from covjax.studies.problem import Problem
+from covjax.studies.values import parameters_in
+
+Progress = Callable[[str, int, int | None, str], None]
+Chains = nuts.Chain
+"""Chains' states, along a leading axis."""
+
+
+class ModeFit(NamedTuple):
+    parameters: Float[np.ndarray, "parameter"]
+    log_likelihood: float
+    straightening: Straightening
+    settled: bool
+
+
+class Draws(NamedTuple):
+    parameters: Float[np.ndarray, "chain draw parameter"]
+    coordinates: Float[np.ndarray, "chain draw coordinate"]
+    log_density: Float[np.ndarray, "chain draw"]
+    diverging: Bool[np.ndarray, "chain draw"]
+    steps: Int[np.ndarray, "chain draw"]
+    acceptance_rate: Float[np.ndarray, "chain draw"]
+    energy: Float[np.ndarray, "chain draw"]
+
+
+class _Gradient:
+    """The log-posterior and its gradient, on the host, with a report of each evaluation."""
+
+    def __init__(self, bound: Bound, stage: str, total: int | None, progress: Progress) -> None:
+        self._total = total
+        self._bound, self._stage, self._progress = bound, stage, progress
+        self._calls, self._best = 0, -np.inf
+
+    def __call__(self, position: np.ndarray) -> tuple[float, np.ndarray]:
+        value, slope = jax.device_get(density.log_posterior_and_gradient(self._bound, position))
+        self._calls += 1
+        self._best = np.fmax(self._best, value)
+        self._progress(self._stage, self._calls, self._total, f"log-density {self._best:,.1f}")
+        return float(value), slope
+
+
+def fit_mode(problem: Problem, seed: int, progress: Progress) -> ModeFit:
+    """The posterior's mode in unconstrained coordinates, and its shape around there."""
+    bound, prior = problem.bound, problem.bound.prior
+    if not problem.parameter_names:
+        raise InputError("there is nothing to fit: no parameter with a prior affects this period")
+    if problem.data.observations.empty:
+        raise InputError(f"there are no observations for {problem.region} up to {problem.until}")
+    initial = np.array([one.initial for one in problem.priors.values()])
+    start = prior.unconstrain(initial)
+    progress("mode", 0, None, "compiling")
+    gradient = _Gradient(bound, "mode", None, progress)
+    if not np.isfinite(gradient(start)[0]):
+        place = problem.first_impossible(jax.numpy.asarray(initial)) or "the priors"
+        raise InputError(f"the log-density at the starting values is not finite, first at {place}")
+    # A case seen before its variant is seeded is all but impossible, which makes cliffs.
+    dates = parameters_in([variant.seeding_date for variant in problem.study.variants.values()][1:])
+    rugged = [index for index, name in enumerate(problem.parameter_names) if name in dates]
+    mode = find_mode(gradient, start, rugged)
+    parameters = prior.constrain(jax.numpy.asarray(mode.position))
+    probe = _Gradient(bound, "curvature", evaluations(len(start)), progress)
+    return ModeFit(
+        parameters=np.asarray(parameters),
+        log_likelihood=float(density.log_likelihood(bound, parameters)),
+        straightening=straighten(probe, mode, seed),
+        settled=mode.settled,
+    )
+
+
+def laplace_draws(
+    problem: Problem, straightening: Straightening, seed: int, draws: int
+) -> Float[np.ndarray, "draw parameter"]:
+    """Draws from the normal approximation at the mode, taken in the straightened coordinates."""
+    coordinates = jax.random.normal(jax.random.key(seed), (draws, len(problem.parameter_names)))
+    return np.asarray(problem.bound.prior.constrain(straightening.position(coordinates)))
+
+
+def _log_density(bound: Bound, straightening: Straightening, coordinates: Vector) -> Vector:
+    position = straightening.position(coordinates)
+    return density.log_posterior(bound, position) + straightening.log_jacobian(coordinates)
+
+
+@jax.jit(static_argnames="devices")
+def _advance(
+    bound: Bound, straightening: Straightening, chains: Chains, devices: tuple[jax.Device, ...]
+) -> tuple[Chains, nuts.Transition]:
+    """A transition of every chain: vmapped, and shared among the devices."""
+
+    def on_one_device(bound: Bound, straightening: Straightening, chains: Chains) -> tuple:
+        advance = partial(nuts.advance, partial(_log_density, bound, straightening))
+        if len(chains.position) > 1:
+            return jax.vmap(advance)(chains)
+        return jax.tree.map(lambda x: x[None], advance(jax.tree.map(lambda x: x[0], chains)))
+
+    if len(devices) == 1:
+        return on_one_device(bound, straightening, chains)
+    whole, split = PartitionSpec(), PartitionSpec("chain")
+    return jax.shard_map(
+        on_one_device,
+        mesh=Mesh(np.array(devices), ("chain",)),
+        in_specs=(whole, whole, split),
+        out_specs=split,
+        check_vma=False,
+    )(bound, straightening, chains)
+
+
+def _run(
+    problem: Problem,
+    straightening: Straightening,
+    chains: Chains,
+    transitions: int,
+    report: Callable[[int], None],
+) -> tuple[Chains, nuts.Transition]:
+    available, count = jax.local_devices(), len(chains.position)
+    used = max(n for n in range(1, len(available) + 1) if count % n == 0)
+    history = []
+    for done in range(1, transitions + 1):
+        result = _advance(problem.bound, straightening, chains, tuple(available[:used]))
+        chains, transition = jax.device_get(result)
+        history.append(transition)
+        report(done)
+    return chains, jax.tree.map(lambda *rows: np.stack(rows, axis=1), *history)
+
+
+def warm_up(
+    problem: Problem,
+    straightening: Straightening,
+    seed: int,
+    chains: Sequence[int],
+    progress: Progress,
+) -> Chains:
+    """Start the chains with these numbers apart from each other, and tune them."""
+    progress("warm-up", 0, nuts.WARM_UP, "compiling")
+    states = [_start(problem, straightening, seed, number) for number in chains]
+    return _run(
+        problem,
+        straightening,
+        jax.tree.map(lambda *rows: np.stack(rows), *states),
+        nuts.WARM_UP,
+        lambda done: progress("warm-up", done, nuts.WARM_UP, ""),
+    )[0]
+
+
+def _start(problem: Problem, straightening: Straightening, seed: int, number: int) -> nuts.Chain:
+    start_key, chain_key = jax.random.split(jax.random.fold_in(jax.random.key(seed), number))
+    coordinates = jax.random.normal(start_key, (len(problem.parameter_names),))
+    position = np.asarray(straightening.position(coordinates))
+    found = density.log_posterior_and_gradient(problem.bound, position)
+    return nuts.init(chain_key, coordinates, *_pull_back(straightening, coordinates, *found))
+
+
+_pull_back = jax.jit(Straightening.pull_back)
+
+
+def sample(
+    problem: Problem, straightening: Straightening, chains: Chains, draws: int, progress: Progress
+) -> tuple[Chains, Draws]:
+    """Continue tuned chains."""
+    chains, made = _run(
+        problem, straightening, chains, draws, lambda done: progress("sampling", done, draws, "")
+    )
+    # One at a time, since the rounding of a matrix product depends on how many rows it has.
+    prior = problem.bound.prior
+    parameters = [[_parameters(prior, straightening, x) for x in chain] for chain in made.position]
+    return chains, Draws(np.array(parameters), *map(np.asarray, (made.position, *made[2:])))
+
+
+@jax.jit
+def _parameters(prior: JointPrior, straightening: Straightening, coordinates: Vector) -> Vector:
+    return prior.constrain(straightening.position(coordinates))
