@@ -1,0 +1,1 @@
+"""What follows from fits: national totals, comparisons and forecasts."""

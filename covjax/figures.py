@@ -1,0 +1,32 @@
+"""The report's figures. Each function returns a matplotlib figure, to show, change or save."""
+
+from covjax.report.measure_figures import (
+    plot_basic_severity,
+    plot_comparison,
+    plot_epidemic,
+    plot_immunity,
+    plot_occupancy,
+    plot_reproduction,
+    plot_severity,
+    plot_severity_by_age,
+    plot_vaccine_status,
+)
+from covjax.report.sampler_figures import plot_priors, plot_traces
+from covjax.report.stream_figures import plot_fit, plot_forecast, plot_stream
+
+__all__ = [
+    "plot_basic_severity",
+    "plot_comparison",
+    "plot_epidemic",
+    "plot_fit",
+    "plot_forecast",
+    "plot_immunity",
+    "plot_occupancy",
+    "plot_priors",
+    "plot_reproduction",
+    "plot_severity",
+    "plot_severity_by_age",
+    "plot_stream",
+    "plot_traces",
+    "plot_vaccine_status",
+]

@@ -1,0 +1,146 @@
+"""The model against the data: fits and forecasts."""
+
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from covjax.analysis.forecast import Forecast
+from covjax.errors import InputError, unknown
+from covjax.models.pathways.counts import SUMS
+from covjax.observation.distributions import PROPORTIONS
+from covjax.report import style
+from covjax.report.style import Figure, styled
+from covjax.report.words import stream_label
+from covjax.runs.run import Run
+
+_LONGEST_JOINED = pd.Timedelta(days=15)
+_FEW = 40
+LEAST_TESTED = 20
+
+
+def observed_streams(run: Run) -> list[str]:
+    return list(run.estimates.predictive["stream"].unique())
+
+
+def bands_of(rows: pd.DataFrame, stream: str, by_age: bool = False) -> dict[str, pd.DataFrame]:
+    """A stream's rows by band: the sum over ages alone if it has one, or else each band's."""
+    bands = dict(iter(rows[rows["stream"] == stream].groupby("age", sort=False)))
+    if len(bands) > 1 and "all" in bands:
+        everyone = bands.pop("all")
+        # A sum that exists on few of the dates would hide most of the data.
+        if not by_age and 2 * len(everyone) >= max(map(len, bands.values())):
+            return {"all": everyone}
+    return bands
+
+
+@styled
+def plot_stream(run: Run, stream: str, by_age: bool = False) -> Figure:
+    """A stream's observations, and the 95% interval in which the model expects them."""
+    if stream not in observed_streams(run):
+        raise InputError(unknown("observed stream", stream, observed_streams(run)))
+    bands = bands_of(run.estimates.predictive, stream, by_age)
+    single = len(bands) == 1
+    canvas, axes = style.panels(len(bands), 2, 2.6 if single else 1.65)
+    for panel, (age, rows) in zip(axes, bands.items(), strict=True):
+        _draw_fit(panel, run, stream, rows, ticks=6 if single else 3)
+        panel.set_title(_title(run, stream, age, 52) if single else f"Ages {age}")
+    if not single:
+        label = stream_label(run.problem.study, stream)
+        canvas.suptitle(f"{label}, by age", x=0.01, ha="left", weight="bold", size=10.5)
+    style.legend(canvas, axes[0])
+    return canvas
+
+
+@styled
+def plot_fit(run: Run) -> Figure:
+    """Every stream against the model, summed over ages where that can be done."""
+    shown = [
+        (stream, age, rows)
+        for stream in observed_streams(run)
+        for age, rows in bands_of(run.estimates.predictive, stream).items()
+    ]
+    if not shown:
+        raise InputError("the run has no observations to draw")
+    canvas, axes = _overview(len(shown))
+    for panel, (stream, age, rows) in zip(axes, shown, strict=True):
+        _draw_fit(panel, run, stream, rows, ticks=5)
+        panel.set_title(_title(run, stream, age, 38))
+    style.legend(canvas, axes[0])
+    return canvas
+
+
+@styled
+def plot_forecast(
+    forecast: Forecast, observations: pd.DataFrame | Path | str | None = None
+) -> Figure:
+    """Each stream's last weeks and its forecast, with later `observations` if there are any."""
+    run, table = forecast.run, forecast.table
+    later = None if observations is None else forecast.against(observations)
+    until, last = pd.Timestamp(run.problem.until), table["date"].max()
+    first = max(until - max(2 * (last - until), pd.Timedelta(days=28)), run.problem.dates[0])
+    past = run.estimates.predictive[run.estimates.predictive["date"] >= first]
+    shown = [
+        (stream, age, rows)
+        for stream in table["stream"].unique()
+        for age, rows in bands_of(table, stream).items()
+    ]
+    canvas, axes = _overview(len(shown))
+    for panel, (stream, age, rows) in zip(axes, shown, strict=True):
+        style.band(panel, rows.set_index("date"), "Forecast, 95%")
+        for source, label, face in ((past, "Data", style.INK), (later, "Later data", "white")):
+            if source is not None:
+                seen = source[(source["stream"] == stream) & (source["age"] == age)]
+                dots: dict[str, Any] = {
+                    "color": style.INK,
+                    "markerfacecolor": face,
+                    "markersize": 3.2,
+                }
+                panel.plot(seen["date"].to_numpy(), seen["observed"], "o", label=label, **dots)
+        panel.axvline(until, color=style.GREY, linewidth=0.8, linestyle=":")
+        panel.set_title(_title(run, stream, age, 38))
+        style.date_axis(panel, first, last, 5)
+        style.value_axis(panel, _is_share(run, stream))
+    style.legend(canvas, *axes)
+    return canvas
+
+
+def _overview(count: int) -> tuple[Figure, list[Axes]]:
+    columns = 1 if count == 1 else 2 if count in (2, 4) else 3
+    return style.panels(count, columns, 2.4, max(3.9 * columns, style.WIDTH))
+
+
+def _is_share(run: Run, stream: str) -> bool:
+    return run.problem.study.streams[stream].distribution in PROPORTIONS
+
+
+def _title(run: Run, stream: str, age: str, width: int) -> str:
+    label = stream_label(run.problem.study, stream)
+    return textwrap.fill(label if age == "all" else f"{label}, ages {age}", width)
+
+
+def _draw_fit(panel: Axes, run: Run, stream: str, rows: pd.DataFrame, ticks: int) -> None:
+    # A share of a handful of people would fill the panel, and say nothing.
+    handful = rows["total"] < LEAST_TESTED
+    if handful.mean() < 0.5:
+        rows = rows[~handful]
+    rows = rows.set_index("date").sort_index()[["observed", "lower", "median", "upper"]]
+    # The band breaks where the data do, and an observation that stands alone gets a bar.
+    starts = rows.index.to_series().diff() > _LONGEST_JOINED
+    study = run.problem.study
+    if study.streams[stream].quantity in SUMS["cases"]:
+        days = pd.Series((rows.index - pd.Timestamp(study.origin)).days, rows.index)
+        starts |= (days - 1).map(run.problem.bound.layout.old_variant).diff() > 0
+    spells = starts.cumsum()
+    alone = rows[~spells.duplicated(keep=False)]
+    breaks = rows.index[starts] - pd.Timedelta(hours=12)
+    style.band(panel, rows.reindex(rows.index.union(breaks)), "Model, 95%", linewidth=1.1, zorder=3)
+    if len(alone):
+        panel.vlines(alone.index, alone["lower"], alone["upper"], style.BLUE, alpha=0.4, lw=4)
+    size = 3.5 if len(rows) <= _FEW else 2.2 if len(rows) <= 250 else 1.6
+    dots: dict[str, Any] = {"color": style.INK, "markersize": size, "markeredgewidth": 0}
+    panel.plot(rows.index, rows["observed"], "o", label="Data", **dots)
+    style.date_axis(panel, rows.index[0], rows.index[-1], ticks)
+    style.value_axis(panel, _is_share(run, stream))

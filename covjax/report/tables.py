@@ -1,0 +1,124 @@
+"""The report's numbers, as text."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import pandas as pd
+
+from covjax.analysis.comparison import cumulative
+from covjax.analysis.totals import Result, problem_of
+from covjax.report.words import estimate, long_date, phrase, place_name, variant_label
+from covjax.runs.run import Run
+from covjax.studies.measuring import basic_day
+
+Cell = tuple[str, str]
+"""A value, and what stands in small type under it."""
+
+_MEASURES = {
+    "r0": ("R0", "own infectious period"),
+    "r0_intrinsic": ("Intrinsic R0", "advantage alone"),
+    **{name: (name.upper(), "ages by spread") for name in ("ihr", "hfr", "ifr")},
+    **{f"{n}_by_infections": (n.upper(), "ages by infections") for n in ("ihr", "hfr", "ifr")},
+}
+
+
+class Table(NamedTuple):
+    title: str
+    columns: list[str]
+    rows: list[list[Cell]]
+    note: str = ""
+
+
+def headlines(result: Result) -> list[tuple[str, str, str]]:
+    """A name, a median and an interval for each of the main results."""
+    last = {
+        "Effective R on the last day": ("rt_effective", False),
+        "IFR on the last day": ("ifr", True),
+        "Immunity on the last day": ("immunity", True),
+    }
+    return [
+        *(
+            (label, *estimate(result.estimates.quantity(name).iloc[-1], share))
+            for label, (name, share) in last.items()
+        ),
+        *(
+            (f"{phrase(row['measure'])} in all", *estimate(row))
+            for _, row in cumulative(result).iterrows()
+        ),
+    ]
+
+
+def basic_table(result: Result) -> Table:
+    problem, variants = problem_of(result), result.estimates.variants
+    table = result.estimates.basic_severity.set_index(["variant", "measure"])
+    date = problem.dates[basic_day(problem.study, problem.bound.layout) - 1]
+    return Table(
+        "Each variant, in a population with no immunity",
+        ["", *(variant_label(problem.study, variant) for variant in variants)],
+        [
+            [label, *(estimate(table.loc[v, name], not name.startswith("r0")) for v in variants)]
+            for name, label in _MEASURES.items()
+        ],
+        "IHR is the chance of hospital if infected, HFR of death if in hospital, and IFR of death "
+        f"if infected, with care as it was on {long_date(date)}. Ages are weighted by their part "
+        "in onward spread, or by their share of infections. Intrinsic R0 is the first variant's "
+        "R0 times the advantage over it, and so ignores any change in the infectious period.",
+    )
+
+
+def ratio_table(result: Result) -> Table:
+    study, pairs = problem_of(result).study, list(pairwise(result.estimates.variants))
+    table = result.estimates.ratios.set_index(["variant", "against", "measure"])
+    return Table(
+        "Each variant over the one before",
+        ["", *(f"{variant_label(study, b)} ÷ {variant_label(study, a)}" for a, b in pairs)],
+        [
+            [label, *(estimate(table.loc[new, old, name]) for old, new in pairs)]
+            for name, label in _MEASURES.items()
+        ],
+        "Ratios are taken draw by draw.",
+    )
+
+
+def region_table(runs: Sequence[Run]) -> Table:
+    numbers = [headlines(run) for run in runs]
+    return Table(
+        "The regions",
+        ["", *(name for name, _, _ in numbers[0])],
+        [
+            [(place_name(run.problem.region), ""), *(cell[1:] for cell in cells)]
+            for run, cells in zip(runs, numbers, strict=True)
+        ],
+    )
+
+
+def parameter_table(run: Run) -> Table:
+    formats = {"median": ".4g", "lower": ".4g", "upper": ".4g"}
+    if run.method != "mode":
+        formats |= {"ess_bulk": ",.0f", "r_hat": ".3f"}
+    return Table(
+        "Parameters",
+        ["", "Median", "2.5%", "97.5%", "Bulk ESS", "R-hat"][: len(formats) + 1],
+        [
+            [(name, "")]
+            + [("–" if pd.isna(row[k]) else format(row[k], f), "") for k, f in formats.items()]
+            for name, row in run.summary.iterrows()
+        ],
+        f"A date is a number of days after {long_date(pd.Timestamp(run.problem.study.origin))}.",
+    )
+
+
+def provenance(run: Run) -> list[tuple[str, str]]:
+    problem, record = run.problem, run.record
+    noise = f", noise on {run.noise}, {record.get('particles')} particles" if run.noise else ""
+    versions = ", ".join(f"{name} {v}" for name, v in record.get("versions", {}).items())
+    return [
+        ("Study", f"{problem.study.name}, with the assumptions {problem.assumptions}"),
+        ("Data", f"{len(problem.data.observations):,} observations, to {problem.until}"),
+        ("Method", f"{run.label}: {len(run.flat_draws):,} draws{noise}; seed {run.seed}"),
+        ("Log-likelihood at the mode", f"{record['log_likelihood_at_mode']:,.1f}"),
+        ("Started", str(record.get("started", "unknown"))),
+        ("Versions", versions),
+        *((f"SHA-256 of {name}", value) for name, value in record.get("input_hashes", {}).items()),
+    ]

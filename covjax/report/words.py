@@ -1,0 +1,53 @@
+"""Names and numbers as a reader should see them."""
+
+import math
+
+import pandas as pd
+
+from covjax.studies.schema import Study
+
+_SMALL_WORDS = {"and", "of", "the"}
+
+
+def place_name(name: str) -> str:
+    """`east_of_england` as `East of England`. A name that has capitals stays as it is."""
+    if not name.islower():
+        return name
+    words = name.replace("_", " ").split(" ")
+    return " ".join(w if i and w in _SMALL_WORDS else w.capitalize() for i, w in enumerate(words))
+
+
+def phrase(name: str) -> str:
+    words = name.replace("_", " ")
+    return words[:1].upper() + words[1:]
+
+
+def variant_label(study: Study, name: str) -> str:
+    return study.variants[name].label or phrase(name)
+
+
+def stream_label(study: Study, name: str) -> str:
+    return study.streams[name].label or phrase(name)
+
+
+def long_date(date: pd.Timestamp) -> str:
+    return f"{date.day} {date:%B %Y}"
+
+
+def number(value: float, share: bool = False) -> str:
+    """To three significant figures."""
+    if not math.isfinite(value):
+        return "–"
+    value = float(f"{100 * value if share else value:.3g}")
+    decimals = 0 if value == 0 else min(max(2 - math.floor(math.log10(abs(value))), 0), 6)
+    if abs(value) >= 1e6:
+        return f"{number(value / 1e6)}m"
+    return f"{value:,.{decimals}f}{'%' * share}"
+
+
+def estimate(row: pd.Series, share: bool = False) -> tuple[str, str]:
+    """A median, and its interval."""
+    if not math.isfinite(row["median"]):
+        return "–", "undefined"
+    lower = number(row["lower"], share).removesuffix("%")
+    return number(row["median"], share), f"{lower}–{number(row['upper'], share)}"
