@@ -1,0 +1,6 @@
+"""`python -m covjax`."""
+
+from covjax.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,51 @@
+"""`covjax demo`."""
+
+from pathlib import Path
+
+from covjax.cli import options
+from covjax.cli.console import say, show_table
+
+_PARTICLES = 32
+_STEPS = 25
+_NUTS_DRAWS = 250
+
+
+def demo(
+    out: options.Out = Path("covjax-demo"),
+    seed: options.Seed = 0,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Fit a made-up epidemic, and compare with the truth."""
+    import pandas as pd
+
+    from covjax.cli.fitting import finish, start
+    from covjax.cli.problems import Choice
+    from covjax.data.parameters import read_parameters
+    from covjax.runs.convergence import summarise
+    from covjax.runs.settings import Settings
+    from covjax.studies.files import BUILT_IN, CENTRAL
+
+    say("The region is made up, and its data were simulated from known parameters.")
+    say("This takes a few minutes: the mode, then NUTS, then a short run of particle MCMC.\n")
+    settings = Settings(
+        "pmcmc", draws=_STEPS, nuts_draws=_NUTS_DRAWS, particles=_PARTICLES, seed=seed
+    )
+    run = start(Choice("example", None, None, CENTRAL, None, None), settings, out, overwrite)
+
+    assert run.nuts_draws is not None
+    nuts = summarise(run.problem.parameter_names, run.nuts_draws, from_chains=True)
+    truth = pd.Series(read_parameters(BUILT_IN / "example" / "truth.csv"))
+    table = pd.DataFrame({"truth": truth, "mode": pd.Series(run.mode)}, index=nuts.index)
+    for label, summary in (("NUTS", nuts), (run.label, run.summary)):
+        table[label] = [
+            f"{row.median:.3g} ({row.lower:.3g}-{row.upper:.3g})" for row in summary.itertuples()
+        ]
+    say("\nMedians, with 95% intervals:")
+    show_table(table)
+    inside = truth.reindex(nuts.index).between(nuts["lower"], nuts["upper"]).sum()
+    say(f"NUTS: least ESS {nuts['ess_bulk'].min():.0f}, worst R-hat {nuts['r_hat'].max():.3f}.")
+    say(f"Its intervals hold {inside} of the {len(table)} true values.")
+    say(f"Particle MCMC moved in {run.record['acceptance']:.0%} of its steps.")
+    say("Its chains are kept short here, so expect the verdict below to go against them.")
+    finish(run, out, overwrite)
+    say("\nTo fit your own data, start with `covjax init my-study`.")

@@ -1,0 +1,61 @@
+"""The `covjax` command. Each command imports JAX only when it runs, so that help is quick."""
+
+import os
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+import covjax
+from covjax.cli import compare, data, demo, fit, forecast, init, report, simulate
+from covjax.cli.console import cause, complain, say
+from covjax.errors import InputError
+
+_STYLE = {"no_args_is_help": True, "rich_markup_mode": None}
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, **_STYLE)  # type: ignore[arg-type]
+for command in (demo.demo, init.init, fit.fit, simulate.simulate):
+    app.command()(command)
+for on_runs in (report.report, forecast.forecast, compare.compare):
+    app.command()(on_runs)
+
+_data = typer.Typer(help="Check a study's data, or download England's.", **_STYLE)  # type: ignore[arg-type]
+_data.command()(data.check)
+_data.command()(data.fetch)
+app.add_typer(_data, name="data")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        say(f"covjax {covjax.__version__}")
+        raise typer.Exit
+
+
+@app.callback(context_settings={"help_option_names": ["-h", "--help"]})
+def _covjax(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Fit epidemic models with ages, variants and vaccines to surveillance data.
+
+    To see it work, run `covjax demo`. To fit your own data, start with `covjax init`.
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Exit with 0 on success, 2 for bad input, 130 on Ctrl-C, and 1 for any other failure."""
+    try:
+        app(arguments, prog_name="covjax")
+    except InputError as error:
+        complain(str(error))
+        sys.exit(2)
+    except Exception as error:
+        if os.environ.get("COVJAX_TRACEBACK"):
+            raise
+        complain(cause(error))
+        if not isinstance(error, OSError):
+            complain("set COVJAX_TRACEBACK=1 to see where this happened")
+        sys.exit(1)
