@@ -1,0 +1,83 @@
+"""Runs whose draws lie close round known parameters, so that no test here waits for a fit."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import covjax
+from covjax.runs.packing import describe_problem
+from covjax.studies.files import BUILT_IN
+
+REGIONS = ["north", "<script>alert(1)</script>$_$"]
+
+
+def _run_near(problem, params, spread=0.002, draws=10, method="nuts", lineages=None, noise=None):
+    centre = np.asarray(problem.vector(params))
+    jitter = np.random.default_rng(0).standard_normal((2, draws, len(centre)))
+    record = describe_problem(problem) | {
+        "format_version": 1,
+        "method": method,
+        "seed": 0,
+        "noise": noise,
+        "mode_settled": True,
+        "log_likelihood_at_mode": -1.0,
+    }
+    arrays = {} if lineages is None else {"particle_draws.lineage": lineages}
+    stats = {"diverging": np.zeros((2, draws), bool)}
+    return covjax.Run(problem, params, centre * np.exp(spread * jitter), stats, record, arrays)
+
+
+@pytest.fixture(scope="session")
+def run_near():
+    return _run_near
+
+
+@pytest.fixture(scope="session")
+def example():
+    return covjax.load("example")
+
+
+@pytest.fixture(scope="session")
+def truth():
+    return covjax.read_parameters(BUILT_IN / "example" / "truth.csv")
+
+
+@pytest.fixture(scope="session")
+def example_run(example, truth):
+    return _run_near(example, truth)
+
+
+@pytest.fixture(scope="session")
+def early_run(tiny_study, tiny_truth):
+    """The tiny study without its last two weeks of data."""
+    return _run_near(covjax.load(tiny_study, until="2021-02-15"), tiny_truth)
+
+
+@pytest.fixture(scope="session")
+def regional_runs(tiny_problem, tiny_truth):
+    """Two regions, with no uncertainty: the second is three times the size, and more severe."""
+    report = tiny_problem.study.report.model_copy(update={"total": "nation", "notes": ["<b>x"]})
+    changes = {"regions": REGIONS, "report": report, "title": "<img src=x>"}
+    study, data = tiny_problem.study.model_copy(update=changes), tiny_problem.data
+    larger = replace(
+        data, region=REGIONS[1], population=3 * data.population, contacts=data.contacts / 3
+    )
+    other = tiny_truth | {"p_severe": 0.3, "beta1": 0.7}
+    return [
+        _run_near(covjax.Problem(study, data), tiny_truth, spread=0, method="mode"),
+        _run_near(covjax.Problem(study, larger), other, spread=0, method="mode"),
+    ]
+
+
+@pytest.fixture
+def command(capsys):
+    """Run the command line, and return its exit status and all that it printed."""
+    from covjax.cli.main import main
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stopped:
+            main([str(argument) for argument in arguments])
+        return stopped.value.code, "".join(capsys.readouterr())
+
+    return run

@@ -1,0 +1,140 @@
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import covjax
+from covjax import figures
+from covjax.report.words import number, place_name
+from covjax.runs.folder import plan_regions
+from covjax.runs.outputs import subfolder_name
+
+FIGURES = [
+    *(f"stream-{name}" for name in ("admissions", "beds", "deaths", "survey", "variants")),
+    *("stream-admissions-by-age", "reproduction", "epidemic", "severity", "basic-severity"),
+    *("severity-by-age", "occupancy", "immunity", "vaccine-status", "priors-1", "traces"),
+]
+# The page allows no script, so another page looks at it through a frame as wide as a phone.
+INSPECTOR = """<link rel="icon" href="data:,"><iframe src="report.html" width="360" onload="
+const page = this.contentDocument;
+page.querySelectorAll('details').forEach(details => details.open = true);
+document.body.textContent = 'FOUND' + JSON.stringify({
+  drawn: [...page.images].filter(i => i.naturalWidth).map(i => i.parentNode.dataset.figure),
+  overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+  requests: this.contentWindow.performance.getEntriesByType('resource').map(entry => entry.name),
+})"></iframe>"""
+
+
+@pytest.fixture(scope="module")
+def browser():
+    found = shutil.which("chromium") or shutil.which("chromium-browser")
+    if found is None:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("no chromium on PATH")
+    return found
+
+
+def inspect_page(browser, folder):
+    """What Chromium found in `report.html`, and what it wrote to its console."""
+    (folder / "inspector.html").write_text(INSPECTOR)
+    flags = ["headless", "disable-gpu", "disable-quic", "no-first-run", "disable-sync"]
+    flags += ["disable-background-networking", "disable-component-update", "dump-dom"]
+    flags += ["allow-file-access-from-files", "enable-logging=stderr"]
+    flags += [f"user-data-dir={folder / 'profile'}"]
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        flags.append("no-sandbox")
+    arguments = [browser, *(f"--{flag}" for flag in flags), (folder / "inspector.html").as_uri()]
+    done = subprocess.run(arguments, capture_output=True, text=True, timeout=120, check=True)
+    console = [line for line in done.stderr.splitlines() if ":CONSOLE" in line]
+    return json.loads(re.search(r"FOUND(\{.*\})", done.stdout)[1]), console
+
+
+@pytest.mark.slow
+def test_the_page_in_a_browser(browser, example, truth, run_near, tmp_path):
+    context = pd.DataFrame({"date": example.dates, "name": "ventilator_occupancy", "value": 0.5})
+    problem = covjax.Problem(example.study, replace(example.data, context=context))
+    page = covjax.write_report(run_near(problem, truth), tmp_path / "report.html").read_text(
+        "utf-8"
+    )
+    found, console = inspect_page(browser, tmp_path)
+    assert console == []
+    assert found == {"drawn": FIGURES, "overflow": 0, "requests": []}
+    assert not re.findall(r'(?:src|href)="(?!data:|#)', page)
+    assert page.index("Not converged") < page.index("Effective R on") < page.index("<img")
+
+
+@pytest.mark.slow
+def test_the_browser_check_notices_a_broken_page(browser, tmp_path):
+    policy = """<meta http-equiv="Content-Security-Policy" content="default-src 'none'">"""
+    broken = '<figure data-figure="x"><img src="lost.png"></figure><pre>' + "wide " * 200
+    (tmp_path / "report.html").write_text(policy + broken)
+    found, console = inspect_page(browser, tmp_path)
+    assert console
+    assert found["drawn"] == []
+    assert found["overflow"] > 0
+
+
+@pytest.mark.slow
+def test_a_folder_of_regions_gets_totals_and_escaped_names(regional_runs, command, tmp_path):
+    parent = tmp_path / "all"
+    plan_regions(parent, regional_runs[0].problem.study.regions)
+    regional_runs[0].save(parent / "north")
+    status, printed = command("report", parent)
+    assert (status, "without a finished run of <script>" in printed) == (2, True)
+
+    regional_runs[1].save(parent / subfolder_name(regional_runs[1].problem.region))
+    status, printed = command("report", parent)
+    assert status == 0, printed
+    page = (parent / "report.html").read_text("utf-8")
+    assert page.index("<h1>Nation") < page.index("North") < page.index("&lt;script&gt;")
+    assert not re.findall("<script|<img src=x|<b>", page)
+    assert "&lt;b&gt;x" in page
+    basic = pd.read_csv(parent / "basic_severity.csv").set_index("measure")
+    assert basic.loc["ihr", "median"] == 0.125
+    assert "rt_effective" in set(pd.read_csv(parent / "estimates.csv")["quantity"])
+
+
+def test_report_refuses_what_is_not_a_finished_run(early_run, command, tmp_path):
+    def refusal(folder):
+        status, printed = command("report", folder)
+        assert status == 2
+        return printed
+
+    assert "no such run folder" in refusal(tmp_path / "none")
+    assert "not a run folder" in refusal(tmp_path)
+    record = early_run.save(tmp_path / "run") / "run.json"
+    record.write_text(json.dumps(early_run.record | {"format_version": 99}))
+    assert "newer" in refusal(record.parent)
+    record.unlink()
+    assert "unfinished" in refusal(record.parent)
+
+
+def test_figures_are_matplotlibs_and_refuse_what_a_run_lacks(early_run, regional_runs):
+    assert isinstance(figures.plot_fit(early_run), Figure)
+    for plot, arguments, cause in [
+        (figures.plot_stream, (early_run, "admision"), "did you mean 'admissions'"),
+        (figures.plot_occupancy, (early_run,), "ventilator_occupancy"),
+        (figures.plot_vaccine_status, (early_run,), "no vaccine"),
+        (figures.plot_traces, (regional_runs[0],), "no chains"),
+        (figures.plot_priors, (early_run, ["gamma"]), "unknown parameter"),
+    ]:
+        with pytest.raises(covjax.InputError, match=cause):
+            plot(*arguments)
+
+
+def test_importing_covjax_leaves_matplotlib_alone():
+    check = "import sys, covjax; sys.exit('matplotlib' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", check]).returncode == 0
+
+
+def test_words():
+    values = [0, 0.012345, 9.996, 97_140, 999_600, 7_444_000, float("nan")]
+    assert [number(x) for x in values] == ["0", "0.0123", "10.0", "97,100", "1.00m", "7.44m", "–"]
+    assert number(0.5, share=True) == "50.0%"
+    assert place_name("east_of_england") == "East of England"

@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+
+from covjax.runs.convergence import judge_chains, judge_mode, next_round, summarise
+from covjax.runs.progress import Display
+
+
+def normal(chains=2, length=1000):
+    return np.random.default_rng(0).normal(size=(chains, length, 2))
+
+
+def judge(draws, divergences=0):
+    diverging = np.arange(draws[..., 0].size).reshape(draws.shape[:2]) < divergences
+    return judge_chains(summarise(["a", "b"], draws, True), {"diverging": diverging}, len(draws))
+
+
+def test_the_summary_of_a_standard_normal():
+    row = summarise(["a", "b"], normal(length=20_000), True).loc["a"]
+    assert row.iloc[:5].tolist() == pytest.approx([0, 1, -1.96, 0, 1.96], abs=0.04)
+    assert row["ess_bulk"] == pytest.approx(40_000, rel=0.1)
+
+
+def test_good_chains_pass_with_up_to_one_divergence_in_a_hundred():
+    assert next_round(normal()) == 0
+    assert judge(normal(), divergences=20).converged
+    verdict = judge(normal(), divergences=21)
+    assert verdict.converged is False
+    assert "21 of 2,000 transitions diverged" in str(verdict)
+
+
+@pytest.mark.parametrize(
+    ("draws", "reason"),
+    [
+        (normal() + np.array([[[0, 0]], [[0, 1]]]), "worst: b"),
+        (normal(length=100), "ESS is below 400"),
+        (normal(length=2), "too short"),
+        (normal(chains=1), "two chains"),
+        (np.ones((2, 1000, 2)), "moved too little"),
+    ],
+)
+def test_poor_chains_are_told_why(draws, reason):
+    verdict = judge(draws)
+    assert verdict.converged is False
+    assert reason in str(verdict)
+
+
+def test_rounds_grow_with_the_shortfall_up_to_the_limit():
+    assert next_round(normal(length=170)) in range(50, 100)
+    assert next_round(np.ones((2, 250, 2))) == 250
+    assert next_round(np.ones((2, 1990, 2))) == 10
+    assert next_round(np.ones((2, 2000, 2))) == 0
+
+
+def test_a_mode_claims_no_convergence():
+    assert judge_mode(settled=True).converged is None
+    assert judge_mode(settled=False).converged is False
+
+
+def test_a_log_gets_a_few_lines_with_the_time_left(capsys, monkeypatch):
+    with Display() as display:
+        for done in range(1001):
+            # A minute of compiling, then a step a second.
+            monkeypatch.setattr("time.monotonic", lambda done=done: done + 60 * (done > 0))
+            display.of("[red]")("sampling", done, 1000, "")
+    lines = capsys.readouterr().out.splitlines()
+    assert 5 < len(lines) < 20
+    assert lines[2] == "[red]: sampling: 32 of 1,000, about 16 min left"

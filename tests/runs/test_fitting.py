@@ -1,0 +1,125 @@
+import json
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import covjax
+from covjax import InputError
+
+
+@pytest.mark.parametrize(
+    ("choice", "cause"),
+    [
+        ({"method": "nut"}, "did you mean 'nuts'"),
+        ({"noise": "infection"}, "did you mean 'infections'"),
+        ({"draws": 0}, "draws must be"),
+        ({"chains": 2.5}, "chains must be"),
+        ({"particles": 10**9}, "particles must be"),
+        ({"seed": -1}, "seed must be"),
+    ],
+)
+def test_bad_choices_are_refused(choice, cause):
+    with pytest.raises(InputError, match=cause):
+        covjax.fit(covjax.load("example"), **choice)
+
+
+@pytest.fixture(scope="module")
+def run(tiny_problem):
+    return covjax.fit(tiny_problem, workers=0, progress=False)
+
+
+@pytest.fixture(scope="module")
+def saved(run, tmp_path_factory):
+    return run.save(tmp_path_factory.mktemp("saved") / "run")
+
+
+@pytest.mark.slow
+def test_nuts_converges_around_the_truth(run, tiny_truth):
+    assert run.verdict.converged
+    errors = (run.summary["mean"] - pd.Series(tiny_truth)) / run.summary["sd"]
+    assert (errors.abs() < 3).all()
+    assert run.summary.loc["beta1", "sd"] < 0.05
+    expected = run.problem.log_likelihood(run.mode)
+    assert run.record["log_likelihood_at_mode"] == pytest.approx(float(expected))
+
+
+@pytest.mark.slow
+def test_laplace_draws_are_labelled_and_close_to_nuts(run, tiny_problem):
+    laplace = covjax.fit(tiny_problem, "mode", workers=0, progress=False)
+    assert laplace.posterior.posterior.attrs["method"] == "Laplace approximation"
+    assert laplace.summary[["ess_bulk", "r_hat"]].isna().all(axis=None)
+    gap = (laplace.summary["median"] - run.summary["median"]) / run.summary["sd"]
+    assert (gap.abs() < 0.6).all()
+
+
+@pytest.mark.slow
+def test_rounds_and_workers_do_not_change_the_draws(tiny_problem, monkeypatch):
+    at_once = covjax.fit(tiny_problem, draws=30, workers=1, progress=False)
+    rounds = iter([20, 0])
+    monkeypatch.setattr("covjax.runs.fitting.FIRST_ROUND", 10)
+    monkeypatch.setattr("covjax.runs.fitting.next_round", lambda draws: next(rounds))
+    in_workers = covjax.fit(tiny_problem, workers=2, progress=False)
+    np.testing.assert_array_equal(in_workers.draws, at_once.draws)
+    assert not np.array_equal(*in_workers.draws)
+    by_stage = in_workers.record["cpu_seconds_by_stage"]
+    assert in_workers.record["cpu_seconds"] == pytest.approx(sum(by_stage.values()))
+
+
+@pytest.mark.slow
+def test_a_moved_folder_opens_whole(run, saved, tmp_path):
+    opened = covjax.open_run(shutil.copytree(saved, tmp_path / "elsewhere"))
+    assert (opened.mode, opened.verdict, opened.record) == (run.mode, run.verdict, run.record)
+    assert opened.problem.log_likelihood(run.mode) == run.problem.log_likelihood(run.mode)
+    np.testing.assert_array_equal(opened.posterior.posterior["beta2"], run.draws[..., 1])
+    np.testing.assert_equal(opened.straightening, run.straightening)
+    pd.testing.assert_frame_equal(opened.estimates.table, run.estimates.table)
+    header = (saved / "summary.csv").read_text().splitlines()[0]
+    assert header == "name,mean,sd,lower,median,upper,ess_bulk,r_hat"
+    with pytest.raises(InputError, match="already has results"):
+        run.save(saved)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "content", "cause"),
+    [
+        ("run.json", None, "unfinished"),
+        ("run.json", "{", "cannot be read"),
+        ("run.json", json.dumps({"format_version": 99}), "upgrade covjax"),
+        ("posterior.nc", None, "no posterior.nc"),
+        ("posterior.nc", "half", "posterior.nc: is damaged"),
+        ("sampler.npz", "half", "sampler.npz: is damaged"),
+        ("data/region.json", "{}", "cannot open the saved data"),
+    ],
+)
+def test_a_damaged_folder_is_refused_with_the_cause(saved, tmp_path, name, content, cause):
+    folder = shutil.copytree(saved, tmp_path / "copy")
+    (folder / name).unlink()
+    if content is not None:
+        (folder / name).write_text(content)
+    with pytest.raises(InputError, match=cause):
+        covjax.open_run(folder)
+
+
+@pytest.mark.slow
+def test_particle_mcmc_moves_and_keeps_its_lineages(run, tiny_problem, tmp_path):
+    notes = []
+    fitted = covjax.fit(
+        tiny_problem,
+        "pmcmc",
+        draws=15,
+        nuts_draws=50,
+        particles=16,
+        workers=0,
+        progress=lambda *report: notes.append(report[3]),
+    )
+    assert any("standard deviation" in note for note in notes)
+    assert fitted.record["acceptance"] > 0.1
+    fitted.save_draws(tmp_path)
+    opened = covjax.open_run(tmp_path)
+    assert (opened.noise, opened.draws.shape) == ("infections", (2, 15, 4))
+    assert opened.lineages.shape == (30, 60, 2)
+    np.testing.assert_array_equal(opened.lineages, fitted.lineages)
+    np.testing.assert_array_equal(opened.nuts_draws, run.draws[:, :50])
