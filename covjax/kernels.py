@@ -84,4 +84,6 @@ def _in_one_kernel(loop: Callable[..., list[Array]], *operands: Array) -> Any:
 
     call = xla_metadata_call(kernel, xla_cpu_small_call="true", inlineable="false")
     operands = tuple(map(jnp.asarray, operands))
-    return jax.lax.optimization_barrier(call(*(x for x in operands if x.size)))[0]
+    # Without the first barrier, a constant operand is copied into the kernel and goes unread.
+    barrier = jax.lax.optimization_barrier
+    return barrier(call(*barrier([x for x in operands if x.size])))[0]

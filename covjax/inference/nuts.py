@@ -12,13 +12,14 @@ import jax
 import jax.numpy as jnp
 from blackjax.adaptation.step_size import DualAveragingAdaptationState, dual_averaging_adaptation
 from blackjax.mcmc.hmc import HMCState
+from blackjax.mcmc.metrics import Metric, default_metric
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 Scalar = Float[Array, ""]
 Vector = Float[Array, "coordinate"]
 
 WARM_UP = 100
-_TARGET_ACCEPTANCE = 0.8
+_TARGET_ACCEPTANCE = 0.87
 _MOST_DOUBLINGS = 8
 
 _start_tuning, _tune, _tuned = dual_averaging_adaptation(_TARGET_ACCEPTANCE)
@@ -34,7 +35,6 @@ class Chain(NamedTuple):
     position: Vector
     log_density: Scalar
     gradient: Vector
-    inverse_mass: Vector
     tuning: Float[Array, "5"]
     """The state of the step size's dual averaging."""
 
@@ -59,9 +59,22 @@ def init(key: Array, position: Vector, log_density: Scalar, gradient: Vector) ->
         position=position,
         log_density=log_density,
         gradient=gradient,
-        inverse_mass=jnp.ones_like(position),
         tuning=jnp.array(tuning._replace(log_step_size=tuning.mu), float),
     )
+
+
+def _metric(size: int, short: Bool[Array, ""]) -> Metric:
+    """The unit metric. A `short` trajectory also ends once it has turned a right angle.
+
+    A whole U-turn carries a normal draw to about its mirror image, which tells little about the
+    spread. Short ones in between halve the gradients that R-hat needs.
+    """
+    unit = default_metric(jnp.ones(size))
+
+    def has_turned(left: Vector, right: Vector, *others: Vector, **named: Vector) -> Array:
+        return unit.check_turning(left, right, *others, **named) | (short & (left @ right < 0))
+
+    return unit._replace(check_turning=has_turned)
 
 
 def advance(log_density: Callable[[Vector], Scalar], chain: Chain) -> tuple[Chain, Transition]:
@@ -73,7 +86,7 @@ def advance(log_density: Callable[[Vector], Scalar], chain: Chain) -> tuple[Chai
         HMCState(chain.position, chain.log_density, chain.gradient),
         log_density,
         jnp.where(warming, jnp.exp(tuning.log_step_size), _tuned(tuning)),
-        chain.inverse_mass,
+        _metric(len(chain.position), short=chain.transitions % 2 == 1),
         _MOST_DOUBLINGS,
     )
     chain = chain._replace(
