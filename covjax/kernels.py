@@ -4,8 +4,10 @@ A model's step is a hundred operations on small arrays. On a CPU, dispatching th
 as long as their arithmetic, and twice as long again in CPU time when several threads share them.
 """
 
+import gc
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial, wraps
 from typing import Any
 
@@ -44,9 +46,22 @@ def with_loops_as_kernels(function: Callable[..., PyTree]) -> Callable[..., PyTr
     @wraps(function)
     def chosen(*arguments: PyTree) -> PyTree:
         wanted = jax.default_backend() == "cpu" and not os.environ.get("COVJAX_PLAIN_LOOPS")
-        return (differentiable if wanted else function)(*arguments)
+        with _without_collection():
+            return (differentiable if wanted else function)(*arguments)
 
     return chosen
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Tracing makes many objects and little garbage; looking for it takes a fifth of the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _evaluate(jaxpr: Jaxpr, arguments: list[Array]) -> list[Array]:

@@ -74,23 +74,21 @@ def _log_likelihood(bound: Bound, parameters: Vector) -> Float[Array, ""]:
     return pointwise_log_likelihood(bound, parameters, counts).sum()
 
 
+_value = jax.jit(with_loops_as_kernels(_log_likelihood))
+_value_and_gradient = jax.jit(with_loops_as_kernels(jax.value_and_grad(_log_likelihood, argnums=1)))
+
+
 @jax.custom_jvp
-def _differentiable(bound: Bound, parameters: Vector) -> Float[Array, ""]:
-    return with_loops_as_kernels(_log_likelihood)(bound, parameters)
-
-
-@_differentiable.defjvp
-def _slope(primals: tuple[Bound, Vector], tangents: tuple[Bound, Vector]) -> tuple[Array, Array]:
-    # Taking the gradient first lets its backward loops become kernels too.
-    both = with_loops_as_kernels(jax.value_and_grad(_log_likelihood, argnums=1))
-    value, gradient = both(*primals)
-    return value, gradient @ tangents[1]
-
-
-@jax.jit
 def log_likelihood(bound: Bound, parameters: Vector) -> Float[Array, ""]:
     """The expectation model's log-likelihood, differentiable in `parameters` alone."""
-    return _differentiable(bound, parameters)
+    return _value(bound, parameters)
+
+
+@log_likelihood.defjvp
+def _slope(primals: tuple[Bound, Vector], tangents: tuple[Bound, Vector]) -> tuple[Array, Array]:
+    # Taking the gradient first lets its backward loops become kernels too.
+    value, gradient = _value_and_gradient(*primals)
+    return value, gradient @ tangents[1]
 
 
 def log_prior(bound: Bound, position: Vector) -> Float[Array, ""]:

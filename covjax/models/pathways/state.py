@@ -109,7 +109,7 @@ def rotate(state: State) -> State:
         # Whoever is still ill counts as a case of the remaining variant from here on.
         if counts.ndim < 3 or counts.shape[-3] == 1:
             return counts
-        return counts.sum(-3, keepdims=True) * at_row(0, 2, 2)
+        return (counts + jnp.flip(counts, -3)) * at_row(0, 2, 2)
 
     return jax.tree.map(as_old, state)._replace(
         recovered=at_row(0, 2, 2) * state.recovered[1],
