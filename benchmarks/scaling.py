@@ -9,7 +9,7 @@ import jax
 import covjax
 from covjax.models.pathways.timeline import Randomness
 from covjax.studies import density
-from covjax.studies.filtering import run_filter
+from covjax.studies.pathways.filtering import run_filter
 
 
 def cost(function: jax.stages.Wrapped, *arguments: object) -> dict[str, float]:

@@ -6,53 +6,75 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from covjax.analysis.comparison import Comparison, compare
     from covjax.analysis.forecast import Forecast, forecast
+    from covjax.analysis.prevalence import Prevalence, prevalence
+    from covjax.analysis.scenarios import Outcomes, run_scenarios
+    from covjax.analysis.sweeps import Sweep, sweep
     from covjax.analysis.totals import Totals, national_totals
+    from covjax.data.activities import WeeklyContacts, contacts_by_location, weekly_contacts
     from covjax.data.parameters import read_parameters
     from covjax.errors import InputError
     from covjax.report.page import write_report
+    from covjax.report.scenario_pages import write_scenario_page, write_sweep_page
     from covjax.runs.fitting import fit
     from covjax.runs.folder import open_run
     from covjax.runs.run import Run
     from covjax.studies.estimates import Estimates
     from covjax.studies.loading import load
     from covjax.studies.problem import Problem
+    from covjax.studies.synthetic import simulate_observations
 
 __all__ = [
     "Comparison",
     "Estimates",
     "Forecast",
     "InputError",
+    "Outcomes",
+    "Prevalence",
     "Problem",
     "Run",
+    "Sweep",
     "Totals",
+    "WeeklyContacts",
     "compare",
+    "contacts_by_location",
     "fit",
     "forecast",
     "load",
     "national_totals",
     "open_run",
+    "prevalence",
     "read_parameters",
+    "run_scenarios",
+    "simulate_observations",
+    "sweep",
+    "weekly_contacts",
     "write_report",
+    "write_scenario_page",
+    "write_sweep_page",
 ]
 
 # Names are imported on first use, so that `covjax --help` does not wait for JAX.
-_MODULES = {
-    "Comparison": "analysis.comparison",
-    "Estimates": "studies.estimates",
-    "Forecast": "analysis.forecast",
-    "InputError": "errors",
-    "Problem": "studies.problem",
-    "Run": "runs.run",
-    "Totals": "analysis.totals",
-    "compare": "analysis.comparison",
-    "fit": "runs.fitting",
-    "forecast": "analysis.forecast",
-    "load": "studies.loading",
-    "national_totals": "analysis.totals",
-    "open_run": "runs.folder",
-    "read_parameters": "data.parameters",
-    "write_report": "report.page",
+_NAMES = {
+    "analysis.comparison": ("Comparison", "compare"),
+    "analysis.forecast": ("Forecast", "forecast"),
+    "analysis.prevalence": ("Prevalence", "prevalence"),
+    "analysis.scenarios": ("Outcomes", "run_scenarios"),
+    "analysis.sweeps": ("Sweep", "sweep"),
+    "analysis.totals": ("Totals", "national_totals"),
+    "data.activities": ("WeeklyContacts", "contacts_by_location", "weekly_contacts"),
+    "data.parameters": ("read_parameters",),
+    "errors": ("InputError",),
+    "report.page": ("write_report",),
+    "report.scenario_pages": ("write_scenario_page", "write_sweep_page"),
+    "runs.fitting": ("fit",),
+    "runs.folder": ("open_run",),
+    "runs.run": ("Run",),
+    "studies.estimates": ("Estimates",),
+    "studies.loading": ("load",),
+    "studies.problem": ("Problem",),
+    "studies.synthetic": ("simulate_observations",),
 }
+_MODULES = {name: module for module, names in _NAMES.items() for name in names}
 
 
 def __getattr__(name: str) -> Any:

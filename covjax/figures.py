@@ -5,6 +5,7 @@ from covjax.report.measure_figures import (
     plot_comparison,
     plot_epidemic,
     plot_immunity,
+    plot_nowcast,
     plot_occupancy,
     plot_reproduction,
     plot_severity,
@@ -12,21 +13,35 @@ from covjax.report.measure_figures import (
     plot_vaccine_status,
 )
 from covjax.report.sampler_figures import plot_priors, plot_traces
-from covjax.report.stream_figures import plot_fit, plot_forecast, plot_stream
+from covjax.report.scenario_figures import (
+    plot_doses,
+    plot_release,
+    plot_scenario_differences,
+    plot_scenarios,
+    plot_sweep,
+)
+from covjax.report.stream_figures import plot_fit, plot_forecast, plot_prevalence, plot_stream
 
 __all__ = [
     "plot_basic_severity",
     "plot_comparison",
+    "plot_doses",
     "plot_epidemic",
     "plot_fit",
     "plot_forecast",
     "plot_immunity",
+    "plot_nowcast",
     "plot_occupancy",
+    "plot_prevalence",
     "plot_priors",
+    "plot_release",
     "plot_reproduction",
+    "plot_scenario_differences",
+    "plot_scenarios",
     "plot_severity",
     "plot_severity_by_age",
     "plot_stream",
+    "plot_sweep",
     "plot_traces",
     "plot_vaccine_status",
 ]

@@ -33,7 +33,8 @@ def compare(runs: Sequence[Result] | Mapping[str, Result]) -> Comparison:
         parts = runs_in(result)
         verdicts = {run.verdict.converged for run in parts}
         converged = "no" if False in verdicts else "not judged" if None in verdicts else "yes"
-        at_mode = sum(run.record["log_likelihood_at_mode"] for run in parts)
+        fits = parts[:1] if "joint_verdict" in parts[0].record else parts
+        at_mode = sum(run.record["log_likelihood_at_mode"] for run in fits)
         facts = {"converged": converged, "log_likelihood_at_mode": at_mode}
         rows.append({"run": label, **_describe(result), **facts})
         both = [result.estimates.basic_severity, cumulative(result).assign(variant="all")]
@@ -44,8 +45,9 @@ def compare(runs: Sequence[Result] | Mapping[str, Result]) -> Comparison:
 
 def cumulative(result: Result) -> pd.DataFrame:
     """`measure, lower, median, upper`: counts summed over the whole period, draw by draw."""
-    sums = pd.DataFrame({name: result.estimates.paths(name).sum(1) for name in CUMULATIVE})
-    return pd.DataFrame({"measure": CUMULATIVE, **interval(sums.to_numpy())})
+    names = [name for name in CUMULATIVE if name in result.estimates.packed_paths]
+    sums = pd.DataFrame({name: result.estimates.paths(name).sum(1) for name in names})
+    return pd.DataFrame({"measure": names, **interval(sums.to_numpy())})
 
 
 def _describe(result: Result) -> dict[str, str]:

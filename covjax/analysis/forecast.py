@@ -10,14 +10,12 @@ import pandas as pd
 from jaxtyping import Float
 
 from covjax.analysis.outlook import Outlook, extend
-from covjax.analysis.projection import run_on, run_to_the_end
 from covjax.analysis.scores import LEVELS, Quantiles, at_level, covered, weighted_interval_score
 from covjax.data.observations import observation_rows, settle
 from covjax.data.problems import Problems
 from covjax.data.table import Reader
 from covjax.errors import InputError
-from covjax.models.pathways.counts import SUMS
-from covjax.observation.distributions import PROPORTIONS
+from covjax.observation.distributions import PROPORTIONS, count_variance
 from covjax.runs.run import Run
 from covjax.studies import density
 from covjax.studies.estimates import MOST_DRAWS, evenly_spaced
@@ -35,6 +33,7 @@ _PATHS = 600
 _NOISE_REPEATS = 4
 # Added to both sides of a ratio of counts, so that a handful cannot rescale a stream.
 _PRIOR_COUNT = 10
+_NOT_COUNTS = (*PROPORTIONS, "lognormal")
 _KEY = ["date", "stream", "age", "days"]
 
 
@@ -114,8 +113,7 @@ class Forecast:
         part = observation_rows(
             reader, source, list(study.streams), self.run.problem.region, faults, []
         )
-        flows = [name for name, stream in study.streams.items() if stream.counts_events]
-        rows = settle([part], flows, self.last_date, faults, [])[ROW]
+        rows = settle([part], study.event_streams, self.last_date, faults, [])[ROW]
         sums = [
             all_ages(rows[rows["stream"] == name], stream.bands or ())[0]
             for name, stream in study.streams.items()
@@ -142,6 +140,8 @@ def forecast(
     times last week's, unless the file `doses` lists them. Each stream of counts is scaled to meet
     its last `anchor_days` of data; with 0, it is the model's own.
     """
+    if run.regions:
+        raise InputError("the run is of all regions together: forecast each of its `regions`")
     file = None if doses is None else Path(doses)
     outlook = Outlook(transmission, volatility, baseline_days, dose_rate, file, anchor_days)
     extended, schedule = extend(run.problem, days, outlook)
@@ -152,7 +152,9 @@ def forecast(
     return Forecast(
         run=run,
         assumptions=outlook.describe(run.problem, days),
-        rows=pd.concat([rows.drop(columns="count") for rows, _ in streams], ignore_index=True),
+        rows=pd.concat(
+            [rows.drop(columns=["count", "log_sd"]) for rows, _ in streams], ignore_index=True
+        ),
         quantiles=np.hstack([quantiles(values, list(LEVELS)) for _, values in streams]),
     )
 
@@ -161,23 +163,15 @@ def _futures(
     run: Run, extended: Problem, days: int, outlook: Outlook, generator: np.random.Generator
 ) -> tuple[Float[np.ndarray, "path day series"], Float[np.ndarray, "path series"]]:
     """Expected observations from the first anchoring day on, and their dispersions."""
-    draws, lineages, paths = run.flat_draws, run.lineages, []
+    draws, paths = run.flat_draws, []
     chosen = evenly_spaced(len(draws), MOST_DRAWS)
+    each = _PATHS // len(chosen)
     for index in chosen:
         parameters = jax.device_put(np.asarray(draws[index], float))
-        keys = None if lineages is None else jax.random.wrap_key_data(lineages[index])
-        past = run_to_the_end(run.problem.bound, parameters, keys, run.noise)
-        for _ in range(_PATHS // len(chosen)):
-            walk = outlook.volatility * generator.standard_normal(days).cumsum()
-            counts = run_on(
-                extended.bound,
-                parameters,
-                past,
-                outlook.transmission * np.exp(walk),
-                jax.random.key(generator.integers(2**32)),
-                outlook.baseline_days,
-                run.noise or "infections",
-            )
+        walks = outlook.volatility * generator.standard_normal((each, days)).cumsum(1)
+        keys = jax.random.split(jax.random.key(generator.integers(2**32)), each)
+        chance = (outlook.transmission * np.exp(walks), keys, outlook.baseline_days)
+        for counts in run.problem.futures(extended, parameters, run.replay(index), *chance):
             means, spread = density.expected_observations(extended.bound, parameters, counts)
             paths.append((np.array(np.asarray(means)[-days - outlook.anchor_days :]), spread))
     expected, dispersion = zip(*paths, strict=True)
@@ -196,22 +190,22 @@ def _anchors(
     """
     streams, rows = problem.study.streams, problem.data.observations
     dates = problem.dates[len(problem.dates) - recent.shape[1] :]
-    counted = [name for name, stream in streams.items() if stream.distribution not in PROPORTIONS]
+    counted = [name for name, stream in streams.items() if stream.distribution not in _NOT_COUNTS]
     rows = rows[rows["date"].isin(dates) & rows["stream"].isin(counted)]
     columns = {(one.stream, one.band): index for index, one in enumerate(problem.series)}
-    overdispersed = np.array([one.settings.dispersion is not None for one in problem.series])
     factors = np.ones_like(dispersion)
     for name in counted:
         own = rows[rows["stream"] == name]
         if own.empty:  # all beds, say, follow the streams of each kind of bed
-            parts = SUMS.get(streams[name].quantity, ())
+            parts = problem.study.SUMS.get(streams[name].quantity, ())
             own = rows[rows["stream"].isin([n for n in counted if streams[n].quantity in parts])]
         if own.empty:
             continue
         series = [columns[key] for key in zip(own["stream"], own["age"], strict=True)]
         means = recent[:, dates.get_indexer(own["date"]), series]
         fitted = means.sum(1) + _PRIOR_COUNT
-        variance = (means + (overdispersed * dispersion)[:, series] * means**2).sum(1)
+        family = streams[own["stream"].iloc[0]].distribution
+        variance = count_variance(family, means, dispersion[:, series]).sum(1)
         error = np.sqrt(variance) / fitted * generator.standard_normal(len(means))
         ratio = (own["count"].sum() + _PRIOR_COUNT) / fitted * np.exp(error)
         factors[:, [one.stream == name for one in problem.series]] = ratio[:, None]

@@ -53,14 +53,15 @@ class Outlook:
             f"then drifts at random (daily sd {self.volatility:g} on the log scale: within a "
             f"factor of {spread:.2f} by day {days}, 19 times in 20)"
         )
+        level = f"mean over the {self.baseline_days} days to" if problem.STOCHASTIC else "level on"
         lines = [
-            f"Transmission starts at {times}its mean over the {self.baseline_days} days to "
+            f"Transmission starts at {times}its {level} "
             f"{problem.until}, and {drift if self.volatility else 'stays there'}.",
             "Severity and care stay as they were, and no variant appears that the fit lacks.",
         ]
         if self.doses is not None:
             lines.append(f"Future doses are those in {self.doses.name}.")
-        elif problem.study.vaccination.doses:
+        elif problem.study.dose_count:
             rate = "" if self.dose_rate == 1 else f"{self.dose_rate:g} times "
             lines.append(f"Doses go on at {rate}their daily mean over the last week, by age.")
         if self.anchor_days:
@@ -82,7 +83,7 @@ def extend(problem: Problem, days: int, outlook: Outlook) -> tuple[Problem, pd.D
         observations=pd.concat([data.observations, schedule], ignore_index=True),
         doses=pd.concat([data.doses, *_future_doses(problem, dates, outlook)], ignore_index=True),
     )
-    return Problem(problem.study, data, problem.assumptions, problem.until, last=last), schedule
+    return problem.extended(last, data), schedule
 
 
 def _schedule(problem: Problem, dates: pd.DatetimeIndex) -> pd.DataFrame:
@@ -90,6 +91,8 @@ def _schedule(problem: Problem, dates: pd.DatetimeIndex) -> pd.DataFrame:
     observed = dict(iter(problem.data.observations.groupby(["stream", "age"])))
     study, parts = problem.study, []
     for one in problem.series:
+        if one.settings.distribution == "lognormal":
+            continue  # an estimate that was made from data, and is not itself observed
         rows = observed.get((one.stream, one.band))
         row = {"stream": one.stream, "age": one.band, "count": 0.0, "total": math.nan, "days": 1}
         if rows is not None:
@@ -104,7 +107,7 @@ def _schedule(problem: Problem, dates: pd.DatetimeIndex) -> pd.DataFrame:
             for name in parameters_in(one.settings.dispersion)
         ):
             continue  # no data have told its noise
-        parts.append(pd.DataFrame({"date": dates, **row}))
+        parts.append(pd.DataFrame({"date": dates, "log_sd": math.nan, **row}))
     if not parts:
         raise InputError(
             f"no stream was being observed by {problem.until}, so none can be forecast"
@@ -119,7 +122,9 @@ def _future_doses(
     if outlook.doses is None:
         recent = data.doses[data.doses["date"] >= dates[0] - pd.Timedelta(days=_WEEK)]
         daily = recent.groupby(["age", "dose"])["count"].sum() * outlook.dose_rate / _WEEK
-        return [daily.reset_index().assign(date=date) for date in dates if len(daily)]
+        return [
+            daily.reset_index().assign(date=date, mrna=math.nan) for date in dates if len(daily)
+        ]
     doses, _ = read_doses(
         Reader(outlook.doses.parent, study.data.date_order, study.data.decimal),
         Doses(file=outlook.doses.name),
@@ -134,6 +139,6 @@ def _future_doses(
         raise InputError(
             f"{outlook.doses}: has no doses from {dates[0].date()} to {dates[-1].date()}"
         )
-    if (most := doses["dose"].max()) > len(study.vaccination.doses):
+    if (most := doses["dose"].max()) > study.dose_count:
         raise InputError(f"{outlook.doses}: the study has no dose {most}")
     return [doses]

@@ -2,13 +2,16 @@
 
 import hashlib
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from covjax.cli import options
 from covjax.cli.console import say, show_table, warn
 from covjax.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def check(
@@ -43,7 +46,7 @@ def check(
             f"{len(problem.parameter_names)} parameters to fit."
         )
         show_table(found.streams.rename(columns={"longest_gap": "longest gap"}))
-        for warning in found.warnings:
+        for warning in dict.fromkeys([*found.warnings, *problem.notes[len(problem.data.notes) :]]):
             warn(f"{problem.region}: {warning}" if len(problems) > 1 else warning)
     if out is None:
         return
@@ -54,18 +57,28 @@ def check(
             raise InputError(f"{out}: is one of the study's inputs; choose another file")
     rows = pd.concat(one.data.observations.assign(region=one.region) for one in problems)
     columns = ["date", "stream", "age", "count", "total"]
+    columns += ["log_sd"] * bool(rows["log_sd"].notna().any())
     columns += ["days"] * bool((rows["days"] > 1).any()) + ["region"] * (region == options.ALL)
-    write_csv(rows[columns].astype({"count": "Int64", "total": "Int64"}), out)
+    write_csv(rows[columns].astype({"total": "Int64"}).pipe(_whole_counts), out)
     say(f"Observations: {out}")
 
 
+def _whole_counts(rows: "pd.DataFrame") -> "pd.DataFrame":
+    return rows if (rows["count"] % 1).any() else rows.astype({"count": "Int64"})
+
+
 def fetch(
-    name: Annotated[str, Argument(metavar="[NAME]", help="The data set.")] = "england",
+    name: Annotated[
+        str | None,
+        Argument(metavar="[NAME]", help="england, warwick or realtime. Without it, all."),
+    ] = None,
     data: Annotated[
         Path | None, Option(metavar="DIR", help="Where to put it, if not in your data folder.")
     ] = None,
 ) -> None:
     """Download the built-in studies' public data."""
+    from covjax.data.catalogue import DATA_SETS
     from covjax.data.fetch import fetch as download
 
-    say(f"The data are in {download(name, data, progress=say)}")
+    for one in DATA_SETS if name is None else [name]:
+        say(f"The data are in {download(one, data, progress=say)}")

@@ -1,9 +1,13 @@
 """`covjax demo`."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from covjax.cli import options
 from covjax.cli.console import say, show_table
+
+if TYPE_CHECKING:
+    from covjax.runs.run import Run
 
 _PARTICLES = 32
 _STEPS = 25
@@ -16,21 +20,28 @@ def demo(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Fit a made-up epidemic, and compare with the truth."""
-    import pandas as pd
-
-    from covjax.cli.fitting import finish, start
+    from covjax.cli.fitting import Destination, fitted
     from covjax.cli.problems import Choice
-    from covjax.data.parameters import read_parameters
-    from covjax.runs.convergence import summarise
     from covjax.runs.settings import Settings
-    from covjax.studies.files import BUILT_IN, CENTRAL
+    from covjax.studies.problem import CENTRAL
 
     say("The region is made up, and its data were simulated from known parameters.")
     say("This takes a few minutes: the mode, then NUTS, then a short run of particle MCMC.\n")
     settings = Settings(
         "pmcmc", draws=_STEPS, nuts_draws=_NUTS_DRAWS, particles=_PARTICLES, seed=seed
     )
-    run = start(Choice("example", None, None, CENTRAL, None, None), settings, out, overwrite)
+    choice = Choice("example", None, None, CENTRAL, None, None)
+    with fitted(choice, settings, Destination(out, overwrite=overwrite)) as run:
+        _compare_with_the_truth(run)
+    say("\nTo fit your own data, start with `covjax init my-study`.")
+
+
+def _compare_with_the_truth(run: "Run") -> None:
+    import pandas as pd
+
+    from covjax.data.parameters import read_parameters
+    from covjax.runs.convergence import summarise
+    from covjax.studies.files import BUILT_IN
 
     assert run.nuts_draws is not None
     nuts = summarise(run.problem.parameter_names, run.nuts_draws, from_chains=True)
@@ -47,5 +58,3 @@ def demo(
     say(f"Its intervals hold {inside} of the {len(table)} true values.")
     say(f"Particle MCMC moved in {run.record['acceptance']:.0%} of its steps.")
     say("Its chains are kept short here, so expect the verdict below to go against them.")
-    finish(run, out, overwrite)
-    say("\nTo fit your own data, start with `covjax init my-study`.")

@@ -1,10 +1,12 @@
 """`covjax fit`."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
 from covjax.cli import options
+from covjax.errors import InputError
 
 
 def _count(text: str) -> Any:
@@ -15,7 +17,7 @@ def fit(
     study: options.StudyName,
     out: options.Out,
     method: Annotated[
-        str, Option(metavar="mode|nuts|pmcmc", help="The last stage to run.")
+        str, Option(metavar="mode|nuts|pmcmc|amgs", help="The last stage to run.")
     ] = "nuts",
     chains: Annotated[int | None, _count("How many chains (2).")] = None,
     draws: Annotated[
@@ -31,19 +33,43 @@ def fit(
     ] = False,
     nuts_draws: Annotated[int | None, _count("pmcmc: draws a chain in the NUTS stage.")] = None,
     workers: Annotated[int | None, _count("The most worker processes (one a core).")] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on the cluster of this Dask scheduler.")
+    ] = None,
+    start_from: Annotated[
+        Path | None, Option(metavar="RUN", help="Start from this earlier run, on less data.")
+    ] = None,
+    resume: Annotated[
+        bool, Option("--resume", help="Go on with the fit in --out, or extend it.")
+    ] = False,
     data: options.Data = None,
-    region: options.Region = None,
-    assumptions: options.Assumptions = "central",
+    region: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A region, several with commas, or all.")
+    ] = None,
+    assumptions: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="An assumption set (central), several with commas, or all."),
+    ] = None,
     until: options.Until = None,
     observations: options.Observations = None,
     seed: options.Seed = 0,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Fit a study, and write a run folder with a report."""
-    from covjax.cli.fitting import fit_all, fit_one
-    from covjax.cli.problems import Choice
+    from covjax.cli.batch import fit_many
+    from covjax.cli.fitting import Destination, fitted, show_summary
+    from covjax.cli.problems import Choice, expand
     from covjax.runs.settings import Settings
 
-    choice = Choice(study, data, region, assumptions, until, observations)
-    chosen: Any = (method, chains, draws, noise, seed, particles, reestimate, nuts_draws, workers)
-    (fit_all if region == options.ALL else fit_one)(choice, Settings(*chosen), out, overwrite)
+    chosen: Any = (method, chains, draws, noise, seed, particles, reestimate, nuts_draws)
+    settings = Settings(*chosen, workers=workers, scheduler=scheduler)  # type: ignore[misc]
+    if resume and overwrite:
+        raise InputError("give --resume or --overwrite, but not both")
+    to = Destination(out, resume, overwrite)
+    choice = Choice(study, data, None, "central", until, observations)
+    choices, regions = expand(choice, region or [], assumptions or [])
+    if len(choices) > 1 or len(regions) > 1:
+        fit_many(choices, regions, settings, to, start_from)
+        return
+    with fitted(choices[0], settings, to, start_from) as run:
+        show_summary(run)

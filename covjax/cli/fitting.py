@@ -1,62 +1,64 @@
 """A fit as the commands run it: progress, the run folder, a closing table and the report."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
-import pandas as pd
-import typer
-
-from covjax.cli.console import STARTED, cause, complain, say, show_table, warn
+from covjax.cli.console import STARTED, cause, say, show_table, warn
 from covjax.cli.problems import Choice
 from covjax.errors import InputError
 from covjax.runs.costs import charge, charging
-from covjax.runs.fitting import fit_with
-from covjax.runs.folder import plan_regions
-from covjax.runs.outputs import (
-    RECORD,
-    adding_to,
-    check_output,
-    holds_results,
-    replace_output,
-    spare_folder,
-    subfolder_name,
-    write_json,
-)
+from covjax.runs.fitting import fit_in, open_pool
+from covjax.runs.outputs import RECORD, adding_to, check_output, spare_folder, write_json
 from covjax.runs.progress import Display, duration
-from covjax.runs.regions import fit_regions
 from covjax.runs.run import Run
 from covjax.runs.settings import Settings
+from covjax.runs.workspace import Workspace, is_unfinished, start_from_run, workspace
 from covjax.studies.problem import Problem
 
 _MOST_ROWS = 15
 
 
-def fit_one(choice: Choice, settings: Settings, out: Path, overwrite: bool) -> None:
-    run = start(choice, settings, out, overwrite)
-    show_summary(run)
-    finish(run, out, overwrite)
+class Destination(NamedTuple):
+    out: Path
+    resume: bool = False
+    overwrite: bool = False
 
 
-def start(choice: Choice, settings: Settings, out: Path, overwrite: bool) -> Run:
-    """Fit one region, having made sure that the result can be written."""
-    check_output(out, overwrite, "run")
+@contextmanager
+def fitted(
+    choice: Choice, settings: Settings, to: Destination, start_from: Path | None = None
+) -> Iterator[Run]:
+    """Fit one problem, having made sure that the result can be written; write it after the block."""
+    check_output(to.out, to.overwrite or to.resume, "run")
     problem = choice.load()
+    fresh = Workspace(problem, settings, start_from_run(problem, start_from))
     reading = time.process_time(), time.monotonic() - STARTED
-    _introduce(problem)
-    with Display() as display:
-        run = fit_with(problem, settings, display.of())
-    charge(run.record, "reading", *reading)
-    return run
-
-
-def finish(run: Run, out: Path, overwrite: bool) -> None:
-    """Give the verdict, and write the run folder and its report."""
-    (warn if run.verdict.converged is False else say)(str(run.verdict))
-    say("Writing the estimates and the report.")
-    report = _keep(run, out, overwrite)
+    with workspace(fresh, *to) as space:
+        with telling_how_to_resume([to.out]), open_pool(settings) as pool, Display() as display:
+            introduce(problem)
+            run = fit_in(space, pool, display.of())
+        charge(run.record, "reading", *reading)
+        yield run
+        (warn if run.verdict.converged is False else say)(str(run.verdict))
+        say("Writing the estimates and the report.")
+        with telling_how_to_resume([to.out]):
+            report = keep(run, space)
     say(f"CPU time: {duration(run.record['cpu_seconds'])}")
     say(f"Run:      {report.parent}")
     say(f"Report:   {report}")
+
+
+@contextmanager
+def telling_how_to_resume(folders: list[Path]) -> Iterator[None]:
+    try:
+        yield
+    except BaseException as error:
+        if not isinstance(error, InputError) and any(map(is_unfinished, folders)):
+            warn("the work so far is kept: to go on, repeat the command with --resume")
+        raise
 
 
 def show_summary(run: Run) -> None:
@@ -76,85 +78,33 @@ def show_summary(run: Run) -> None:
     say(f"These are the {which}; summary.csv has all {len(shown)} parameters.")
 
 
-def fit_all(choice: Choice, settings: Settings, out: Path, overwrite: bool) -> None:
-    """Fit every region into a subfolder, then add them up."""
-    check_output(out, overwrite, "regions")
-    problems, faults = choice.load_those_that_can()
-    reading = time.process_time() / len(problems), (time.monotonic() - STARTED) / len(problems)
-    failed = {region: cause(error) for region, error in faults.items()}
-    for region in failed:
-        warn(f"{region}: left out, as its data cannot be read")
-    # Earlier results stay until all the new ones are whole.
-    parent = spare_folder(out) if holds_results(out) else out
-    regions = choice.regions()
-    plan_regions(parent, regions)
-    if parent != out:
-        say(f"Writing to {parent}, which replaces {out} once every region is done.")
-    for problem in problems:
-        _introduce(problem)
-
-    runs: dict[str, Run] = {}
-    with Display() as display:
-        for region, run in fit_regions(problems, settings, display):
-            try:
-                if isinstance(run, Exception):
-                    raise run
-                charge(run.record, "reading", *reading)
-                _keep(run, parent / subfolder_name(region), False)
-                runs[region] = run
-            except Exception as error:
-                failed[region] = cause(error)
-            display.note(f"{region}: {'failed' if region in failed else 'done'}.")
-
-    _show_regions([runs[region] for region in regions if region in runs])
-    if failed:
-        for region, reason in failed.items():
-            complain(f"{region} failed: {reason}")
-        complain(
-            f"no totals without {', '.join(failed)}. Fit each with --region NAME into its "
-            f"subfolder of {parent}, then run `covjax report {parent}`"
-        )
-        raise typer.Exit(1)
-    if parent != out:
-        replace_output(out, parent, "regions")
-    say(f"Runs:   {out}")
-    say(f"Report: {_report(out)}")
-
-
-def _introduce(problem: Problem) -> None:
+def introduce(problem: Problem) -> None:
     say(
         f"Fitting {problem.study.name} ({problem.assumptions}) in {problem.region}, to "
         f"{problem.until}: {len(problem.parameter_names)} parameters, "
         f"{len(problem.data.observations):,} observations."
     )
-    for note in problem.data.notes:
+    for note in problem.notes:
         say(f"Note: {note}")
 
 
-def _show_regions(runs: list[Run]) -> None:
-    rows = [
-        (run.problem.region, run.record["log_likelihood_at_mode"], run.verdict.headline)
-        for run in runs
-    ]
-    if rows:
-        show_table(pd.DataFrame(rows, columns=["region", "log-likelihood at the mode", "verdict"]))
-    for run in runs:
-        if run.verdict.converged is False:
-            warn(f"{run.problem.region}: {run.verdict}")
-
-
-def _keep(run: Run, out: Path, overwrite: bool) -> Path:
+def keep(run: Run, space: Workspace) -> Path:
     """Save a run and write its report, whose path this returns."""
+    out = space.out
+    assert out is not None
+    if run is space.earlier and (out / "report.html").is_file():
+        space.keep(run)
+        return out / "report.html"
     try:
-        check_output(out, overwrite, "run")
+        check_output(out, space.replaces, "run")
     except InputError as error:
         out = spare_folder(out)
         warn(f"{error}. That happened during the fit, so the run goes to {out}")
-    run.save_draws(out, overwrite=overwrite)
+    space.keep(run, out)
     try:
         run.save_estimates(out)
         with charging(run.record, "report"):
-            report = _report(out)
+            report = write_report_in(out)
     except Exception as error:
         raise RuntimeError(
             f"the draws are safe in {out}, but their estimates or report failed: {cause(error)}"
@@ -163,7 +113,7 @@ def _keep(run: Run, out: Path, overwrite: bool) -> Path:
     return report
 
 
-def _report(folder: Path) -> Path:
+def write_report_in(folder: Path) -> Path:
     from covjax.cli.report import write_outputs
 
     with adding_to(folder):

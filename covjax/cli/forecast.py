@@ -14,6 +14,7 @@ from covjax.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
+    from covjax.analysis.forecast import Forecast
     from covjax.studies.problem import Problem
 
 
@@ -53,42 +54,55 @@ def forecast(
 ) -> None:
     """Forecast what will be observed in the days after a run's last."""
     from covjax.analysis.forecast import forecast as make_forecast
+    from covjax.analysis.totals import open_runs
+    from covjax.runs.outputs import check_output, new_output, subfolder_name
+
+    check_output(out, overwrite, "forecast")
+    runs = [part for one in open_runs(run) for part in one.regions or [one]]
+    if observations is not None and not observations.is_file():
+        raise InputError(f"{observations}: no such file")
+    with new_output(out, overwrite, "forecast") as staged:
+        for fitted in runs:
+            region, later = fitted.problem.region, observations
+            if later is None and (score or data is not None):
+                later = _later_observations(fitted.problem, data)
+            if len(runs) > 1:
+                say(f"\n{region}")
+            if fitted.verdict.converged is False:
+                warn(str(fitted.verdict))
+            made = make_forecast(
+                fitted,
+                days,
+                transmission=transmission,
+                volatility=volatility,
+                baseline_days=baseline_days,
+                dose_rate=dose_rate,
+                doses=doses,
+                anchor_days=anchor_days,
+                seed=seed,
+            )
+            _write(made, later, seed, staged / subfolder_name(region) if len(runs) > 1 else staged)
+    if len(runs) > 1:
+        say(f"Forecasts: {out}, in a subfolder for each region")
+        return
+    say(f"Forecast: {out / 'forecast.csv'}")
+    say(f"Figure:   {out / 'forecast.png'}")
+
+
+def _write(made: "Forecast", later: "pd.DataFrame | Path | None", seed: int, folder: Path) -> None:
     from covjax.data.output import write_csv
     from covjax.report.images import save_png
     from covjax.report.stream_figures import bands_of, plot_forecast
-    from covjax.runs.folder import open_run
-    from covjax.runs.outputs import check_output, new_output
     from covjax.studies.estimates import rounded
 
-    check_output(out, overwrite, "forecast")
-    fitted = open_run(run)
-    if observations is not None and not observations.is_file():
-        raise InputError(f"{observations}: no such file")
-    later = observations
-    if later is None and (score or data is not None):
-        later = _later_observations(fitted.problem, data)
-    if fitted.verdict.converged is False:
-        warn(str(fitted.verdict))
-    made = make_forecast(
-        fitted,
-        days,
-        transmission=transmission,
-        volatility=volatility,
-        baseline_days=baseline_days,
-        dose_rate=dose_rate,
-        doses=doses,
-        anchor_days=anchor_days,
-        seed=seed,
-    )
     scores = None if later is None else made.score(later)
-    statements = [*made.assumptions, f"The fit: {fitted.verdict}", f"Seed: {seed}."]
-    with new_output(out, overwrite, "forecast") as folder:
-        write_csv(rounded(made.table), folder / "forecast.csv")
-        write_csv(made.hub_table, folder / "quantiles.csv")
-        (folder / "assumptions.txt").write_text("\n".join(statements) + "\n", encoding="utf-8")
-        save_png(plot_forecast(made, later), folder / "forecast.png")
-        if scores is not None:
-            write_csv(scores, folder / "scores.csv")
+    statements = [*made.assumptions, f"The fit: {made.run.verdict}", f"Seed: {seed}."]
+    write_csv(rounded(made.table), folder / "forecast.csv")
+    write_csv(made.hub_table, folder / "quantiles.csv")
+    (folder / "assumptions.txt").write_text("\n".join(statements) + "\n", encoding="utf-8")
+    save_png(plot_forecast(made, later), folder / "forecast.png")
+    if scores is not None:
+        write_csv(scores, folder / "scores.csv")
 
     def over_all_ages(table: "pd.DataFrame") -> "pd.DataFrame":
         bands = [bands_of(table, stream).values() for stream in table["stream"].unique()]
@@ -101,28 +115,17 @@ def forecast(
     if scores is not None:
         say("Against later data (wis, the weighted interval score: lower is better):")
         show_table(over_all_ages(scores))
-    say(f"Forecast: {out / 'forecast.csv'}")
-    say(f"Figure:   {out / 'forecast.png'}")
 
 
 def _later_observations(problem: "Problem", data: Path | None) -> "pd.DataFrame":
     """All that the study's files hold for the run's region."""
-    from covjax.data.region import read_region
     from covjax.studies.files import built_in_names, find_study
-    from covjax.studies.loading import data_folder
+    from covjax.studies.loading import data_folder, read_data
     from covjax.studies.predictive import ROW
 
     study = problem.study
     if data is None and study.name not in built_in_names():
         raise InputError("to score, give the later data with --data DIR or --observations FILE")
     folder = data_folder(find_study(study.name) if data is None else data, study, data)
-    rows = read_region(
-        study.data,
-        folder,
-        problem.region,
-        study.ages,
-        until=datetime.date(2200, 1, 1),
-        streams=list(study.streams),
-        flows=[name for name, stream in study.streams.items() if stream.counts_events],
-    ).observations
+    rows = read_data(study, folder, problem.region, datetime.date(2200, 1, 1)).observations
     return rows.loc[rows["date"].dt.date > problem.until, ROW]

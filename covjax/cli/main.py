@@ -2,25 +2,40 @@
 
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated
 
 import typer
 
 import covjax
-from covjax.cli import compare, data, demo, fit, forecast, init, report, simulate
+from covjax.cli import (
+    compare,
+    data,
+    demo,
+    fit,
+    forecast,
+    init,
+    prevalence,
+    report,
+    scenario,
+    simulate,
+    sweep,
+)
 from covjax.cli.console import cause, complain, say
 from covjax.errors import InputError
 
 _STYLE = {"no_args_is_help": True, "rich_markup_mode": None}
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, **_STYLE)  # type: ignore[arg-type]
-for command in (demo.demo, init.init, fit.fit, simulate.simulate):
+_COMMANDS: list[Callable[..., None]] = [
+    *(demo.demo, init.init, fit.fit, simulate.simulate),
+    *(report.report, forecast.forecast, scenario.scenario, compare.compare),
+    *(sweep.sweep, prevalence.prevalence),
+]
+for command in _COMMANDS:
     app.command()(command)
-for on_runs in (report.report, forecast.forecast, compare.compare):
-    app.command()(on_runs)
 
-_data = typer.Typer(help="Check a study's data, or download England's.", **_STYLE)  # type: ignore[arg-type]
+_data = typer.Typer(help="Check a study's data, or download the public data.", **_STYLE)  # type: ignore[arg-type]
 _data.command()(data.check)
 _data.command()(data.fetch)
 app.add_typer(_data, name="data")

@@ -28,3 +28,6 @@ Out = Annotated[Path, Option(metavar="DIR", help="The folder to write: new, or e
 Overwrite = Annotated[
     bool, Option("--overwrite", help="Replace this command's earlier output in --out.")
 ]
+Scenarios = Annotated[
+    Path | None, Option(metavar="FILE", help="A file of scenarios, in TOML or JSON.")
+]

@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from covjax.cli.options import ALL
-from covjax.errors import InputError
+from covjax.errors import InputError, unknown
 from covjax.studies.files import find_study, read_study
-from covjax.studies.loading import load
-from covjax.studies.problem import Problem
+from covjax.studies.joint import ALL
+from covjax.studies.loading import choose_region, load
+from covjax.studies.problem import CENTRAL, Problem
 
 
 class Choice(NamedTuple):
@@ -29,15 +29,17 @@ class Choice(NamedTuple):
         """The region chosen, or every region."""
         if self.region != ALL:
             return [self.load()]
-        problems, faults = self.load_those_that_can()
+        problems, faults = self.load_those_that_can(self.regions())
         if faults:
             raise _together(faults)
         return problems
 
-    def load_those_that_can(self) -> tuple[list[Problem], dict[str, InputError]]:
+    def load_those_that_can(
+        self, regions: list[str]
+    ) -> tuple[list[Problem], dict[str, InputError]]:
         """Every region whose data can be read, if there is one, and the others' faults."""
         problems, faults = [], {}
-        for region in self.regions():
+        for region in regions:
             try:
                 problems.append(load(**self._asdict() | {"region": region}))
             except InputError as error:
@@ -45,6 +47,29 @@ class Choice(NamedTuple):
         if not problems:
             raise _together(faults)
         return problems, faults
+
+
+def expand(choice: Choice, regions: list[str], sets: list[str]) -> tuple[list[Choice], list[str]]:
+    """A choice for each of the assumption sets named, and the regions to fit apart, or "all"."""
+    study = read_study(find_study(choice.study))
+
+    def named(kind: str, stated: list[str], known: list[str]) -> list[str]:
+        names = [
+            n.strip() for text in stated for n in ([text] if text in known else text.split(","))
+        ]
+        for name in names:
+            if name not in (*known, ALL):
+                raise InputError(unknown(kind, name, known))
+        return known if ALL in names else list(dict.fromkeys(names))
+
+    sets = named(
+        "assumption set", sets or [CENTRAL], list(dict.fromkeys([CENTRAL, *study.assumptions]))
+    )
+    if regions == [ALL] and study.shared:
+        chosen = [ALL]
+    else:
+        chosen = named("region", regions, study.regions) or [choose_region(study, None)]
+    return [choice._replace(region=chosen[0], assumptions=name) for name in sets], chosen
 
 
 def _together(faults: dict[str, InputError]) -> InputError:

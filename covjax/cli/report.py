@@ -1,12 +1,15 @@
 """`covjax report`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
 from covjax.cli.console import say, warn
 from covjax.errors import InputError
+
+if TYPE_CHECKING:
+    from covjax.runs.run import Run
 
 RunFolder = Annotated[Path, Argument(metavar="RUN", help="A folder that `covjax fit` wrote.")]
 
@@ -25,19 +28,30 @@ def report(run: RunFolder) -> None:
 def write_outputs(folder: Path, warning: bool = False) -> Path:
     """Write a run's overview figure, or a folder of regions' totals, and then the report."""
     from covjax.analysis.totals import Totals, open_result, runs_in
-    from covjax.report.images import save_png
     from covjax.report.page import write_report
-    from covjax.report.stream_figures import observed_streams, plot_fit
+    from covjax.runs.outputs import adding_to, subfolder_name
+    from covjax.runs.run import REGIONS
 
     result = open_result(folder)
     for run in runs_in(result):
         if warning and run.verdict.converged is False:
             warn(f"{run.problem.region}: {run.verdict}")
-    if isinstance(result, Totals):
+    if not isinstance(result, Totals):
+        result.save_estimates(folder)
+        _draw_fit(result, folder)
+    elif result.joint is None:
         result.estimates.save_tables(folder)
     else:
-        if not (folder / "estimates.csv").is_file():
-            result.save_estimates(folder)
-        if observed_streams(result):
-            save_png(plot_fit(result), folder / "fit.png")
+        result.joint.save_estimates(folder)
+        for run in result.runs:
+            with adding_to(own := folder / REGIONS / subfolder_name(run.problem.region)):
+                _draw_fit(run, own)
     return write_report(result, folder / "report.html")
+
+
+def _draw_fit(run: "Run", folder: Path) -> None:
+    from covjax.report.images import save_png
+    from covjax.report.stream_figures import observed_streams, plot_fit
+
+    if observed_streams(run):
+        save_png(plot_fit(run), folder / "fit.png")

@@ -1,13 +1,16 @@
 """`covjax simulate`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from covjax.cli import options
 from covjax.cli.console import say, show_table
 from covjax.errors import InputError
+
+if TYPE_CHECKING:
+    from covjax.studies.problem import Problem
 
 _MOST_RUNS = 100_000
 
@@ -27,6 +30,8 @@ def simulate(
     binomial: Annotated[
         str, Option(metavar="fast|exact", help="The sampler of their counts.")
     ] = "fast",
+    scenario: Annotated[str | None, Option(metavar="NAME", help="Run under this scenario.")] = None,
+    scenarios: options.Scenarios = None,
     data: options.Data = None,
     region: options.Region = None,
     assumptions: options.Assumptions = "central",
@@ -37,37 +42,59 @@ def simulate(
 ) -> None:
     """Run a study's model with given parameters."""
     from covjax.cli.problems import Choice
-    from covjax.data.parameters import read_parameters
     from covjax.runs.outputs import check_output, new_output, subfolder_name
     from covjax.runs.progress import Display
-    from covjax.runs.simulation import write_expectation, write_stochastic_runs
+    from covjax.runs.simulation import national_table, write_stochastic_runs, write_tables
     from covjax.studies.problem import randomness
+    from covjax.studies.scenario_files import read_scenarios
 
     check_output(out, overwrite, "simulation")
     chosen = randomness(noise, binomial)  # type: ignore[arg-type]
     problems = Choice(study, data, region, assumptions, until, observations).load_each()
-    source = parameters or _truth(study)
-    params = read_parameters(source) if source else {}
-    if source is None and (names := problems[0].parameter_names):
+    if scenarios is not None and scenario is None:
+        names = list(read_scenarios(problems[0].study, scenarios))
+        if len(names) > 1:
+            raise InputError(f"{scenarios}: choose one with --scenario: {', '.join(names)}")
+        scenario = names[0]
+    values = [_parameters(problem, parameters or _truth(study)) for problem in problems]
+    if runs:
+        problems[0].require_noise("--runs")
+    if scenario is not None:
+        problems = [problem.under(scenario, scenarios) for problem in problems]
+
+    with new_output(out, overwrite, "simulation") as staged, Display() as display:
+        made = []
+        for problem, params in zip(problems, values, strict=True):
+            folder = staged / subfolder_name(problem.region) if region == options.ALL else staged
+            say(f"Simulating {problem.study.name} in {problem.region}.")
+            for note in problem.notes:
+                say(f"Note: {note}")
+            made.append(tables := problem.simulation_tables(params))
+            write_tables(tables, folder)
+            if "log_likelihood" in tables:
+                show_table(tables["log_likelihood"].round(1))
+            if runs:
+                write_stochastic_runs(problem, params, folder, runs, seed, chosen, display.of())
+        if region == options.ALL:
+            write_tables(national_table(problems[0], made), staged)
+    say(f"Simulation: {out}")
+
+
+def _parameters(problem: "Problem", source: Path | None) -> dict[str, float]:
+    from covjax.data.parameters import read_parameters
+
+    params = read_parameters(source) if source else problem.published_parameters() or {}
+    if not params and source is None and (names := problem.parameter_names):
         raise InputError(
             f"give the study's {len(names)} parameters ({names[0]}, ...) with --parameters FILE: "
             "a name,value table, such as the mode.csv of a fit"
         )
     try:
-        for problem in problems:
-            problem.vector(params)
+        problem.vector(params)
     except InputError as error:
         lines = str(error).splitlines()
-        raise InputError("\n".join(f"{source}: {line}" for line in lines)) from None
-
-    with new_output(out, overwrite, "simulation") as staged, Display() as display:
-        for problem in problems:
-            folder = staged / subfolder_name(problem.region) if region == options.ALL else staged
-            say(f"Simulating {problem.study.name} in {problem.region}, to {problem.until}.")
-            show_table(write_expectation(problem, params, folder).round(1))
-            if runs:
-                write_stochastic_runs(problem, params, folder, runs, seed, chosen, display.of())
-    say(f"Simulation: {out}")
+        raise InputError("\n".join(f"{source or problem.region}: {x}" for x in lines)) from None
+    return params
 
 
 def _truth(study: str) -> Path | None:

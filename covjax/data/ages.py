@@ -1,8 +1,11 @@
 """Age bands, in the ways that people write them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import combinations
 from typing import NamedTuple
+
+import numpy as np
 
 from covjax.errors import InputError
 
@@ -14,7 +17,7 @@ _CLOSED = re.compile(rf"{_AGE} ?(?:[-‐‑‒–—− ]|to) ?{_AGE}")
 _OPEN = re.compile(rf"{_AGE} ?(?:\+|plus|(?:and|or|&) (?:over|older|above))")
 _AT_LEAST = re.compile(rf"(?:>=|≥) ?{_AGE}")
 _UNDER = re.compile(rf"(?:<|under) ?{_AGE}")
-_INTERVAL = re.compile(rf"\[{_AGE}, ?(\d{{1,3}}|inf)\)")
+_INTERVAL = re.compile(rf"\[{_AGE}, ?(\d{{1,3}}|inf|\+)\)")
 
 
 class Band(NamedTuple):
@@ -63,6 +66,34 @@ def bands_from(lows: Sequence[int]) -> list[Band]:
     return [Band(int(low), high) for low, high in zip(lows, highs, strict=True)]
 
 
+def shares_inside(band: Band, lows: Sequence[int]) -> np.ndarray:
+    """The share of each of the bands that start at `lows` that lies in `band`, by years of age."""
+    shares = []
+    for part in bands_from(lows):
+        if band.contains(part) or not band.overlaps(part):
+            shares.append(float(band.contains(part)))
+        elif part.high is None:
+            raise InputError(f"the ages {band.label} cut across the open band {part.label}")
+        else:
+            top = part.high if band.high is None else min(band.high, part.high)
+            shares.append((top - max(band.low, part.low) + 1) / (part.high - part.low + 1))
+    return np.array(shares)
+
+
+def check_apart(labels: Sequence[str]) -> None:
+    """Refuse bands that share an age."""
+    for first, second in combinations(labels, 2):
+        if parse_band(first).overlaps(parse_band(second)):
+            raise InputError(f"the ages {first} and {second} overlap")
+
+
+def by_age(values: Mapping[str, float], lows: Sequence[int]) -> np.ndarray:
+    """Values given for bands, as means over the bands that start at `lows`. Other ages have 0."""
+    check_apart(list(values))
+    parts = (value * shares_inside(parse_band(band), lows) for band, value in values.items())
+    return sum(parts, np.zeros(len(lows)))
+
+
 def _match(words: str) -> Band | None:
     if _ALL.fullmatch(words):
         return Band(0, None)
@@ -73,5 +104,5 @@ def _match(words: str) -> Band | None:
     if found := _UNDER.fullmatch(words):
         return Band(0, int(found[1]) - 1)
     if found := _INTERVAL.fullmatch(words):
-        return Band(int(found[1]), None if found[2] == "inf" else int(found[2]) - 1)
+        return Band(int(found[1]), int(found[2]) - 1 if found[2].isdigit() else None)
     return None

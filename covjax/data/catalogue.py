@@ -1,6 +1,15 @@
 """Where each public data set comes from."""
 
+import datetime
 from typing import NamedTuple
+
+
+class Bundle(NamedTuple):
+    """Many small files for a subfolder, with the SHA-256 of their blob hashes joined in order."""
+
+    folder: str
+    paths: tuple[str, ...]
+    digest: str
 
 
 class Origin(NamedTuple):
@@ -10,11 +19,14 @@ class Origin(NamedTuple):
     commit: str
     licence: str
     files: dict[str, str]
+    bundles: tuple[Bundle, ...] = ()
 
 
 _IMPERIAL = "MIT, Imperial College of Science, Technology and Medicine"
 _SEVERITY = "src/severity_parsed_data/outputs"
 _DELAY = "src/vaccine_delay_fits_data/data"
+_RATIOS = "contact_mats/google_mobility_relative_matrices_20230127_timeuse_household"
+_WEEKS = [datetime.date(2020, 2, 3) + datetime.timedelta(weeks=n) for n in range(178)]
 
 DATA_SETS: dict[str, tuple[Origin, ...]] = {
     "england": (
@@ -53,6 +65,44 @@ DATA_SETS: dict[str, tuple[Origin, ...]] = {
             "4302f818688fa9017765b89b6b298538e99b6744",
             "MIT; the survey is POLYMOD (Mossong et al., PLoS Medicine 2008)",
             {"data/polymod.rda": "789dd8dffa63cc05fc40595bddb3c4c7651bc889"},
+        ),
+    ),
+    "warwick": (
+        Origin(
+            "sammoore25/"
+            "Vaccination-and-Non-Pharmaceutical-Interventions-a-mathematical-modelling-study",
+            "85d3a301a90f46c7d65e88cd7c0a3371e48e8465",
+            "GPL-3.0 (https://www.gnu.org/licenses/gpl-3.0.txt); pass that on with the files",
+            {
+                "Distributions2.mat": "f2fe8b3866f2aed68717ec6bbccc2cb1dc8e5933",
+                "Probabilities.mat": "603846fc9507d03925772e1dc1a00c62dc6adcc2",
+                "Regional_PP.mat": "4d21ca04fc426c975e882748b442ad5c2eff9b87",
+                "Starting_Data.mat": "5a299f04052f6ae1c83cd46c71037b11418d4c26",
+                "parameter_set.mat": "88ccf82cd091719303f7bc83f6a6e6630dba2f2c",
+            },
+        ),
+    ),
+    "realtime": (
+        Origin(
+            "MRCBSU/real-time-mcmc",
+            "c709c0b27b648fac52d7283b524d71ac734f07d9",
+            "none is stated; populations are ONS mid-2018 estimates, Open Government Licence. For "
+            "the matrices, cite van Leeuwen et al., Stat Methods Med Res 31, 1704 (2022)",
+            {
+                "contact_mats/england_8ag_contact20230127_timeuse_household.txt": (
+                    "d72d33c6e588305f834cf87bf8047ccc0008ad12"
+                ),
+                "data/population/pop_long_nhsrlo_2018_syoa.csv": (
+                    "0d56c00b81ad0f426f002f93edfc57065c314261"
+                ),
+            },
+            (
+                Bundle(
+                    "contact_ratios/england",
+                    tuple(f"{_RATIOS}/England{week}all.csv" for week in _WEEKS),
+                    "a1ada04327c023a5e1221fbfe86fb05aaee35526f547ba766419f9fd310c5a3d",
+                ),
+            ),
         ),
     ),
 }

@@ -18,6 +18,7 @@ from covjax.data.table import Reader
 from covjax.errors import InputError, unknown
 
 Matrix = Float[np.ndarray, "age age"]
+LOCATIONS = ("home", "work", "school", "transport", "leisure", "other")
 
 
 def read_contacts(
@@ -32,12 +33,12 @@ def read_contacts(
         return np.full((len(ages), len(ages)), 1 / people.sum())
     if contacts.country is not None:
         lows = [age for age in ages if contacts.top_age is None or age <= contacts.top_age]
-        per_person = _survey_matrix(reader, contacts.file, contacts.country, lows)
+        per_person = survey_matrix(reader, contacts.file, contacts.country, lows)
         band = np.minimum(np.arange(len(ages)), len(lows) - 1)
-        return _per_pair(per_person, population.by(lows))[np.ix_(band, band)]
-    lows, per_person = _published_matrix(reader, contacts, ages)
+        return per_pair_of(per_person, population.by(lows))[np.ix_(band, band)]
+    lows, values = read_matrix(reader, contacts, ages)
     whose = f"{contacts.file}'s"
-    per_pair = _per_pair(per_person, population.by(lows, whose))
+    per_pair = values if contacts.per_pair else per_pair_of(values, population.by(lows, whose))
     # A model band meets others as the mean, over its people, of the matrix bands that hold them.
     in_model = population.membership(ages, "the model's") * population.people
     shares = in_model @ population.membership(lows, whose).T / people[:, None]
@@ -45,20 +46,23 @@ def read_contacts(
     return (mixed + mixed.T) / 2
 
 
-def _per_pair(per_person: Matrix, people: Float[np.ndarray, " age"]) -> Matrix:
+def per_pair_of(per_person: Matrix, people: Float[np.ndarray, " age"]) -> Matrix:
     meetings = people[:, None] * per_person
     return (meetings + meetings.T) / (2 * np.outer(people, people))
 
 
-def _survey_matrix(reader: Reader, file: str, country: str, lows: Sequence[int]) -> Matrix:
+def survey_matrix(
+    reader: Reader, file: str, country: str, lows: Sequence[int], location: str | None = None
+) -> Matrix:
     """Mean contacts in each band (columns) per participant in each band (rows)."""
     participants, contacts = _survey(reader.content(file), file)
     chosen = participants[participants["country"].map(key) == key(country)]
     if chosen.empty:
         raise InputError(f"{file}: {unknown('country', country, participants['country'].unique())}")
-    unaged = contacts.index[contacts.isna()]
+    unaged = contacts.index[contacts["age"].isna()]
     age = chosen["age"].dropna().drop(unaged, errors="ignore")
-    met = contacts[contacts.index.isin(age.index)]
+    here = contacts if location is None else contacts[contacts["location"] == location]
+    met = here.loc[here.index.isin(age.index), "age"]
     edges = [*lows, np.inf]
     asked = np.histogram(age, edges)[0]
     if not asked.all():
@@ -70,8 +74,8 @@ def _survey_matrix(reader: Reader, file: str, country: str, lows: Sequence[int])
 
 
 @lru_cache(maxsize=1)
-def _survey(content: bytes, file: str) -> tuple[pd.DataFrame, pd.Series]:
-    """Participants' countries and ages, and their contacts' ages, both by participant."""
+def _survey(content: bytes, file: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Participants' countries and ages, and their contacts' ages and locations, by participant."""
     import rdata  # slow to import, and only surveys need it
 
     try:
@@ -88,10 +92,14 @@ def _survey(content: bytes, file: str) -> tuple[pd.DataFrame, pd.Series]:
         )
     except Exception as error:  # rdata has no error type of its own
         raise InputError(f"{file}: not a survey in socialmixr's .rda form ({error!r})") from None
-    return participants, exact.where(exact.notna(), estimate.to_numpy())
+    # A contact in several places belongs to the first of them.
+    flags = met.reindex(columns=[f"cnt_{name}" for name in LOCATIONS[:-1]]).astype(float) == 1
+    location = np.select(list(flags.to_numpy().T), LOCATIONS[:-1], LOCATIONS[-1])
+    ages = exact.where(exact.notna(), estimate.to_numpy())
+    return participants, ages.to_frame("age").assign(location=location)
 
 
-def _published_matrix(
+def read_matrix(
     reader: Reader, contacts: Contacts, ages: Sequence[int]
 ) -> tuple[list[int], Matrix]:
     """The lower ends of a matrix's bands, and its values in the order of those."""

@@ -13,7 +13,7 @@ from covjax.data.cells import key
 from covjax.data.files import Doses
 from covjax.data.table import DATE, Reader, Table
 
-DOSE_TYPES = {"date": DATE, "age": "int64", "dose": "int64", "count": "float64"}
+DOSE_TYPES = {"date": DATE, "age": "int64", "dose": "int64", "count": "float64", "mrna": "float64"}
 
 
 def read_doses(
@@ -45,8 +45,11 @@ def read_doses(
     notes += [f"{doses.file}: {note}" for note in _left_out(table, rows[rows["here"]], weights)]
     rows = rows[(rows["age"] != "") & (rows["count"] > 0)]
     given = rows[rows["here"]].merge(weights, on="age")
-    given = (given["count"] * given["weight"]).groupby([given[c] for c in ("date", "band", "dose")])
-    frame = given.sum().reset_index().set_axis(list(DOSE_TYPES), axis=1).astype(DOSE_TYPES)
+    count = given["count"] * given["weight"]
+    of_mrna = given["brand"].isin([b for b in given["brand"].unique() if _is_mrna(b, doses.mrna)])
+    given = given.assign(count=count, mrna=count * (of_mrna if doses.mrna else np.nan))
+    sums = given.groupby(["date", "band", "dose"])[["count", "mrna"]].sum(min_count=1)
+    frame = sums.reset_index().set_axis(list(DOSE_TYPES), axis=1).astype(DOSE_TYPES)
 
     first = rows[rows["dose"] == 1].groupby(["age", "brand"], as_index=False)["count"].sum()
     brands = [brand for brand in first["brand"].unique() if _is_mrna(brand, doses.mrna)]
@@ -55,6 +58,17 @@ def read_doses(
         notes.append(f"{doses.file}: counted as not mRNA: {names}")
     share = _share(first.merge(weights, on="age"), brands, len(ages))
     return frame, np.where(np.asarray(ages) < doses.mrna_below_age, 1.0, share)
+
+
+def daily_doses(
+    doses: pd.DataFrame, first: datetime.date, shape: tuple[int, int, int], column: str = "count"
+) -> Float[np.ndarray, "day dose age"]:
+    """A table of doses as an array that starts on `first`. What lies outside it is left out."""
+    day = (doses["date"] - pd.Timestamp(first)).dt.days
+    rows = doses.assign(day=day)[day.between(0, shape[0] - 1) & (doses["dose"] <= shape[1])]
+    array = np.zeros(shape)
+    np.add.at(array, (rows["day"], rows["dose"] - 1, rows["age"]), rows[column].fillna(0))
+    return array
 
 
 def _long_rows(table: Table, rows: pd.DataFrame, age: str) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import shutil
 import socket
 import time
 import urllib.error
@@ -15,7 +16,7 @@ from urllib.parse import quote, urlsplit
 import platformdirs
 
 from covjax.data import limits
-from covjax.data.catalogue import DATA_SETS, Origin
+from covjax.data.catalogue import DATA_SETS, Bundle, Origin
 from covjax.data.output import replacing
 from covjax.errors import InputError, unknown
 
@@ -23,6 +24,7 @@ SERVER = "https://raw.githubusercontent.com"
 
 _WAITS = (1.0, 3.0, 9.0)  # seconds before each further try
 _TIMEOUT = 30.0
+_DIFFERS = "kept, but it differs from what was published; delete it to fetch that"
 _PASSING = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
 
 
@@ -59,6 +61,8 @@ def fetch(
         for path, blob in origin.files.items():
             target = folder / Path(path).name
             progress(f"  {target.name}: {_obtain(target, _url(server, origin, path), blob)}")
+        for bundle in origin.bundles:
+            progress(f"  {bundle.folder}: {_obtain_bundle(folder, bundle, server, origin)}")
     return folder
 
 
@@ -71,15 +75,36 @@ def _url(server: str, origin: Origin, path: str) -> str:
     return f"{server.rstrip('/')}/{origin.repository}/{origin.commit}/{quote(path)}"
 
 
-def _obtain(target: Path, url: str, blob: str) -> str:
+def _obtain_bundle(folder: Path, bundle: Bundle, server: str, origin: Origin) -> str:
+    """The files gather in a hidden folder, which takes its name once their digest is right."""
+    target = folder / bundle.folder
+    unchecked = target.with_name(f".{target.name}.unchecked")
+
+    def is_published(where: Path) -> bool:
+        paths = [where / Path(path).name for path in bundle.paths]
+        blobs = "".join(blob_hash(path.read_bytes()) for path in paths if path.is_file())
+        return hashlib.sha256(blobs.encode()).hexdigest() == bundle.digest
+
+    if target.exists():
+        return "already here" if is_published(target) else _DIFFERS
+    for path in bundle.paths:
+        _obtain(unchecked / Path(path).name, _url(server, origin, path), None)
+    if not is_published(unchecked):
+        shutil.rmtree(unchecked)
+        raise FetchError(f"the files for {target} are not the published ones, so were not saved")
+    unchecked.rename(target)
+    return f"fetched {len(bundle.paths)} files"
+
+
+def _obtain(target: Path, url: str, blob: str | None) -> str:
     """See that `target` exists, and say what was done."""
     try:
         if target.exists():
             if blob_hash(target.read_bytes()) == blob:
                 return "already here"
-            return "kept, but it differs from the published file; delete it to fetch that"
+            return _DIFFERS
         content = _download(url)
-        if (found := blob_hash(content)) != blob:
+        if blob is not None and (found := blob_hash(content)) != blob:
             raise FetchError(f"{url} has the hash {found}, not {blob}, so it was not saved")
         with replacing(target) as temporary:
             temporary.write_bytes(content)

@@ -25,12 +25,13 @@ OBSERVATION_TYPES = {
     "age": object,
     "count": "float64",
     "total": "float64",
+    "log_sd": "float64",
     "days": "int64",
     "place": object,
 }
 
 _CELL = ["date", "stream", "age"]
-_LONG = ("date", "stream", "age", "count", "total", "days", "region")
+_LONG = ("date", "stream", "age", "count", "total", "log_sd", "days", "region")
 _ROW_NAMES = re.compile(r"x|1|index|unnamed_0")  # as R and pandas head them
 _WEEK = 7
 
@@ -45,7 +46,7 @@ def read_observations(
     date_order: DateOrder | None = None,
     decimal: DecimalMark | None = None,
 ) -> pd.DataFrame:
-    """Read a long or wide table into `date, stream, age, count, total, days, place`.
+    """Read a long or wide table into `date, stream, age, count, total, log_sd, days, place`.
 
     `streams` are the names allowed, which a wide table needs. `flows` are those of them that
     count events, and so must say how many days a weekly count covers.
@@ -62,6 +63,8 @@ def write_observations(frame: pd.DataFrame, path: Path | str) -> None:
     columns = [name for name in _LONG if name in frame.columns]
     if "days" in columns and (frame["days"] == 1).all():
         columns.remove("days")
+    if "log_sd" in columns and frame["log_sd"].isna().all():
+        columns.remove("log_sd")
     long = frame[columns].copy()
     for name in {"count", "total", "days"}.intersection(columns):
         if (long[name].dropna() % 1 == 0).all():
@@ -108,6 +111,7 @@ def settle(
     parts = [part for part in parts if len(part)]
     empty = pd.DataFrame(columns=list(OBSERVATION_TYPES))
     rows = pd.concat(parts, ignore_index=True) if parts else empty
+    rows = rows.reindex(columns=list(OBSERVATION_TYPES))
     rows = rows.astype(OBSERVATION_TYPES | {"days": "float64"}).dropna(subset=[*_CELL, "count"])
     if until is not None:
         rows = rows[rows["date"] <= pd.Timestamp(until)]
@@ -115,7 +119,7 @@ def settle(
     _refuse(problems, above, "count {count:.0f} is above its total {total:.0f} in {stream}, {age}")
     rows = rows[rows["total"] != 0].sort_values("date", kind="stable")
     rows = rows.assign(stated=rows["days"].notna(), days=rows["days"].fillna(1))
-    repeated = rows.duplicated([*_CELL, "count", "total", "days"])
+    repeated = rows.duplicated([*_CELL, "count", "total", "log_sd", "days"])
     if repeated.any():
         place = rows.loc[repeated, "place"].iloc[0]
         notes.append(f"{repeated.sum():,} repeated observations count once (the first: {place})")
@@ -201,6 +205,9 @@ def _long(table: Table, streams: Collection[str] | None, notes: list[str]) -> pd
         table.problems.add(messages, len(strange))
     rows["count"] = table.counts("count")
     rows["total"] = table.counts("total") if table.has("total") else np.nan
+    if table.has("log_sd"):
+        rows["log_sd"] = table.numbers("log_sd")
+        table.refuse(rows["log_sd"] <= 0, "log_sd", "must be above 0")
     rows["age"] = "all"
     if table.has("age"):
         aged = table.text("age") != ""

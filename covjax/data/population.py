@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from covjax.data.ages import Band, bands_from, parse_age
 from covjax.data.cells import key
+from covjax.data.files import People
 from covjax.data.table import Reader, Table
 from covjax.errors import InputError, unknown
 
@@ -41,11 +42,12 @@ class Population:
         return people
 
 
-def read_population(reader: Reader, file: str, region: str) -> Population:
+def read_population(reader: Reader, people: People, region: str) -> Population:
     """Read `age,population[,region]`, or `age` and a column per region."""
-    table = reader.table(file, ["age"])
+    file, table = people.file, reader.table(people.file, ["age"]).where(people.where)
     if table.has("population"):
-        table, column = table.in_region(region), "population"
+        name = people.regions.get(region, region)
+        table, column = table.in_region(name, people.region_column), "population"
     elif table.has(region):
         column = region
     else:
@@ -68,6 +70,17 @@ def read_population(reader: Reader, file: str, region: str) -> Population:
     bands = bands_from([band.low for band in rows["band"]])
     _check_cover(table, dict(rows["band"].items()), bands)
     return Population(file, bands, rows["people"].to_numpy(float))
+
+
+def read_beds(reader: Reader, file: str, region: str) -> float:
+    """The region's care-home beds, from `carehome_beds[,region]`."""
+    table = reader.table(file, ["carehome_beds"]).in_region(region)
+    table.filled("carehome_beds")
+    beds = table.counts("carehome_beds")
+    table.problems.check()
+    if beds.nunique() != 1:
+        raise InputError(f"{file}: it must give one number of beds for {region}")
+    return float(beds.iloc[0])
 
 
 def _check_cover(table: Table, written: dict[int, Band], implied: list[Band]) -> None:

@@ -3,7 +3,7 @@
 import datetime
 import json
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,19 +12,22 @@ import pandas as pd
 from jaxtyping import Float
 
 from covjax.data import limits
+from covjax.data.contact_ratios import read_contact_ratios
 from covjax.data.contacts import read_contacts
 from covjax.data.doses import DOSE_TYPES, read_doses
 from covjax.data.files import DataFiles
 from covjax.data.observations import OBSERVATION_TYPES, observation_rows, settle
 from covjax.data.output import replacing, unescape, write_csv
-from covjax.data.population import read_population
+from covjax.data.population import read_beds, read_population
 from covjax.data.problems import Problems
 from covjax.data.sources import CONTEXT_TYPES, RegionTables, read_context, source_rows
 from covjax.data.table import Reader
+from covjax.data.warwick import read_warwick
 from covjax.errors import InputError
 
 FORMAT_VERSION = 1
 
+_OPTIONAL = ("mrna", "log_sd")
 _ARRAYS = ("population", "contacts", "mrna_share")
 _FRAMES: dict[str, dict[str, Any]] = {
     "doses": DOSE_TYPES,
@@ -40,12 +43,24 @@ class RegionData:
     region: str
     population: Float[np.ndarray, " age"]
     contacts: Float[np.ndarray, "age age"]  # symmetric, per pair of people and day
-    doses: pd.DataFrame  # date given, age (the band's index), dose (from 1), count
+    doses: pd.DataFrame  # date given, age (the band's index), dose (from 1), count, mrna
     mrna_share: Float[np.ndarray, " age"]
-    observations: pd.DataFrame  # date, stream, age (a label), count, total, days, place
+    observations: pd.DataFrame  # date, stream, age (a label), count, total, log_sd, days, place
     context: pd.DataFrame  # date, name, value
     notes: tuple[str, ...]
     hashes: dict[str, str]  # SHA-256 by file name
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)  # what only some studies read
+
+    def differences(self, other: "RegionData") -> list[str]:
+        """The parts that a fit depends on, and in which `other` has other values."""
+        arrays = {name: (getattr(self, name), getattr(other, name)) for name in _ARRAYS}
+        arrays |= {k: (self.arrays.get(k), other.arrays.get(k)) for k in self.arrays | other.arrays}
+        changed = [name for name, pair in arrays.items() if not np.array_equal(*pair)]
+        for name in ("doses", "observations"):
+            columns = [column for column in _FRAMES[name] if column != "place"]
+            if not getattr(self, name)[columns].equals(getattr(other, name)[columns]):
+                changed.append(name)
+        return changed
 
     def save(self, folder: Path | str) -> None:
         """Write `region.json` and three CSV files, from which `open` gives the same values."""
@@ -58,6 +73,7 @@ class RegionData:
             "notes": self.notes,
             "hashes": self.hashes,
             **{name: getattr(self, name).tolist() for name in _ARRAYS},
+            "arrays": {name: array.tolist() for name, array in self.arrays.items()},
         }
         with replacing(folder / "region.json") as temporary:
             temporary.write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
@@ -74,6 +90,7 @@ class RegionData:
                 region=record["region"],
                 notes=tuple(record["notes"]),
                 hashes=record["hashes"],
+                arrays={k: np.array(v, dtype=float) for k, v in record.get("arrays", {}).items()},
                 **{name: np.array(record[name], dtype=float) for name in _ARRAYS},
                 **{name: _open_frame(folder / f"{name}.csv", _FRAMES[name]) for name in _FRAMES},
             )
@@ -91,12 +108,13 @@ def read_region(
     streams: Collection[str],
     observations: Path | pd.DataFrame | None = None,
     flows: Collection[str] = (),
+    first_week: datetime.date | None = None,
 ) -> RegionData:
     """Read a study's files for one region, and raise all their problems as one InputError.
 
     `ages` are the lower ends of the model's bands. Nothing dated after `until` is used.
     `observations` replaces the study's. `flows` are the streams that count events, and so must
-    say how many days a weekly count covers.
+    say how many days a weekly count covers. `first_week` is the date of the first contact ratios.
     """
     if len(ages) > limits.BANDS:
         raise InputError(f"{len(ages)} age bands are over the limit of {limits.BANDS}")
@@ -106,10 +124,21 @@ def read_region(
     notes: list[str] = []
 
     people = np.ones(len(ages))  # lets the doses be checked even if the population is refused
+    arrays: dict[str, np.ndarray] = {}
     with problems.gathering():
-        population = read_population(reader, files.population, region)
-        people = population.by(ages)
-        contacts = read_contacts(reader, files.contacts, population, ages)
+        if files.warwick is not None:
+            arrays = read_warwick(reader, files.warwick, region)
+            people, contacts = arrays.pop("population"), np.zeros((0, 0))
+        elif files.population is not None:
+            population = read_population(reader, files.population, region)
+            people = population.by(ages)
+            contacts = read_contacts(reader, files.contacts, population, ages)
+    with problems.gathering():
+        if files.care_home_beds is not None:
+            arrays["care_home_beds"] = np.asarray(read_beds(reader, files.care_home_beds, region))
+        if files.contact_ratios is not None and first_week is not None:
+            ratios = read_contact_ratios(reader, files.contact_ratios, ages, first_week, until)
+            arrays["contact_ratios"] = ratios.ravel()  # flat, as there may be no weeks
     with problems.gathering():
         doses, mrna_share = read_doses(reader, files.doses, region, ages, people, until, notes)
     with problems.gathering():
@@ -122,18 +151,22 @@ def read_region(
     parts = []
     with problems.gathering():
         if table is None:
-            parts = source_rows(tables, files.sources, streams, problems, notes)
+            optional = {source.file for source in files.sources if files.sources_optional}
+            absent = sorted(file for file in optional if not tables.covers(file))
+            notes += [f"{file}: is missing, or has no rows for {region}" for file in absent]
+            sources = [source for source in files.sources if source.file not in absent]
+            parts = source_rows(tables, sources, streams, problems, notes)
         else:
             parts = [observation_rows(reader, table, streams, region, problems, notes)]
     problems.messages += tables.messages()
     observed = settle(parts, flows, until, problems, notes)
-    return RegionData(
-        region, people, contacts, doses, mrna_share, observed, context, tuple(notes), reader.hashes
-    )
+    read = (people, contacts, doses, mrna_share, observed, context)
+    return RegionData(region, *read, tuple(notes), reader.hashes, arrays)
 
 
 def _open_frame(path: Path, types: dict[str, Any]) -> pd.DataFrame:
-    frame = pd.read_csv(path, dtype=object, keep_default_na=False)[list(types)]
+    frame = pd.read_csv(path, dtype=object, keep_default_na=False)
+    frame = frame.assign(**{name: "" for name in _OPTIONAL if name not in frame})[list(types)]
     for name, kind in types.items():
         if kind is object:
             frame[name] = frame[name].map(unescape)

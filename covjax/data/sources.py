@@ -2,11 +2,11 @@
 
 import datetime
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from covjax.data.ages import parse_band
 from covjax.data.files import Context, Source
 from covjax.data.problems import Problems
 from covjax.data.table import DATE, Reader, Table
@@ -28,6 +28,13 @@ class RegionTables:
             dates = table.dates()
             self._read[file] = table.select(dates <= self.until), dates[dates <= self.until]
         return self._read[file]
+
+    def covers(self, file: str) -> bool:
+        """Whether the file is there, with rows for the region."""
+        if not (self.reader.folder / file).exists():
+            return False
+        table = self.reader.table(file, ["date"])
+        return not table.has("region") or not table.matching("region", self.region).cells.empty
 
     def messages(self) -> list[str]:
         """What was wrong in the cells that have been read."""
@@ -75,16 +82,9 @@ def read_context(tables: RegionTables, series: Sequence[Context]) -> pd.DataFram
 def _rows(tables: RegionTables, source: Source, notes: list[str]) -> pd.DataFrame:
     table, dates = tables.get(source.file)
     first, last = pd.Timestamp(source.start or dates.min()), pd.Timestamp(source.end or dates.max())
-    table = table.select(dates.between(first, last))
-    for column, value in source.where.items():
-        table.require(column)
-        everywhere = replace(table, cells=table.whole)
-        if everywhere.matching(column, value).cells.empty:
-            raise InputError(
-                f"{table.name}: {unknown(column, value, everywhere.text(column).unique())}"
-            )
-        table = table.matching(column, value)
-    patterns = filter(None, (source.count, source.total, source.negatives, source.subtract))
+    table = table.select(dates.between(first, last)).where(source.where)
+    columns = (source.count, source.add, source.total, source.negatives, source.subtract)
+    patterns = filter(None, columns)
     table.require(*(name.replace("{band}", band) for name in patterns for band in source.bands))
     shared = pd.DataFrame({"date": dates[table.cells.index], "place": table.places()})
     shared = shared.assign(stream=source.stream, days=source.days or np.nan)
@@ -97,6 +97,17 @@ def _rows(tables: RegionTables, source: Source, notes: list[str]) -> pd.DataFram
                 f"{source.stream}, {band} (the first: row {negative.idxmax()})"
             )
         parts.append(shared.assign(age=band, count=count, total=total)[count.notna() & ~negative])
+    return _pooled(pd.concat(parts), source) if source.pool else pd.concat(parts)
+
+
+def _pooled(rows: pd.DataFrame, source: Source) -> pd.DataFrame:
+    """Sums over the wider bands, from the rows of the file that have all their parts."""
+    parts = []
+    for wide in source.pool:
+        members = [band for band in source.bands if parse_band(wide).contains(parse_band(band))]
+        by_row = rows[rows["age"].isin(members)].groupby(level=0)
+        sums = by_row[["count", "total"]].sum(min_count=len(members))
+        parts.append(by_row.first().assign(age=wide, **sums))
     return pd.concat(parts)
 
 
@@ -109,6 +120,8 @@ def _values(table: Table, source: Source, band: str) -> tuple[pd.Series, pd.Seri
         return values.fillna(0) if source.empty == "zero" else values
 
     count = column(source.count)
+    if source.add:
+        count = count + column(source.add)
     if source.subtract:
         count = count - column(source.subtract)
         if not lenient:

@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
@@ -63,13 +63,25 @@ class Table:
         """The rows that have `value` in `column`, however it is spelled."""
         return self.select(self.keys(column) == key(value))
 
-    def in_region(self, region: str) -> "Table":
+    def where(self, values: Mapping[str, str]) -> "Table":
+        """The rows with all these values, each of which must be somewhere in the file."""
+        table, everywhere = self, replace(self, cells=self.whole)
+        for column, value in values.items():
+            if everywhere.matching(column, value).cells.empty:
+                known = everywhere.text(column).unique()
+                raise InputError(f"{self.name}: {unknown(column, value, known)}")
+            table = table.matching(column, value)
+        return table
+
+    def in_region(self, region: str, column: str = "region") -> "Table":
         """The region's rows. Without a `region` column, that is all of them."""
-        if not self.has("region") or self.cells.empty or not self.text("region").any():
+        if column != "region":
+            self.require(column)
+        if not self.has(column) or self.cells.empty or not self.text(column).any():
             return self
-        rows = self.matching("region", region)
+        rows = self.matching(column, region)
         if rows.cells.empty:
-            names = filter(None, self.text("region").unique())
+            names = filter(None, self.text(column).unique())
             raise InputError(f"{self.name}: {unknown('region', region, names)}")
         return rows
 

@@ -53,13 +53,24 @@ class _Point(NamedTuple):
         return bool(np.isfinite(self.value) and np.isfinite(self.slope).all())
 
 
-def find_mode(gradient: Gradient, start: Position, rugged: Sequence[int] = ()) -> Mode:
+def improve(gradient: Gradient, start: Position) -> Position:
+    """A short climb, for a better place to start from."""
+    point = _at(gradient, start)
+    if not point.finite:
+        return start
+    return _climb(gradient, point, 0.1 * np.eye(len(start)), _EVALUATIONS_IN_ROUND // 3)[0].position
+
+
+def find_mode(
+    gradient: Gradient, start: Position, rugged: Sequence[int] = (), guess: Matrix | None = None
+) -> Mode:
     """Climb from a start at which the log-density is finite.
 
     Along the `rugged` coordinates the density may have several peaks, so those are searched too.
+    `guess` is the `scale` of a like density.
     """
     point = _at(gradient, start)
-    scale, settled = 0.1 * np.eye(len(start)), False
+    scale, settled = 0.1 * np.eye(len(start)) if guess is None else guess, False
     for _ in range(_MOST_ROUNDS):
         before = point.value
         curvatures, directions = _curvatures(gradient, point, scale)

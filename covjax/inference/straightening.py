@@ -66,6 +66,11 @@ class Straightening(NamedTuple):
         """Unconstrained parameters, from coordinates that are nearly standard normal."""
         return _positions(self, coordinates)
 
+    @property
+    def linear_scale(self) -> Float[Array, "parameter coordinate"]:
+        """The map without its bends."""
+        return self.spread[:, None] * self.scale
+
     def log_jacobian(self, coordinates: Vector) -> Float[Array, ""]:
         """The log-determinant of `position`, less a constant."""
         return self.unbend(self.centre + self.scale @ coordinates)[1]

@@ -1,6 +1,6 @@
 """Log-probabilities of counts, split into the part that a model moves and a constant."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +10,16 @@ from scipy import special
 
 from covjax.numerics import polynomial
 
-Family = Literal["negative_binomial", "poisson", "binomial", "beta_binomial"]
+Family = Literal[
+    "negative_binomial",
+    "linear_negative_binomial",
+    "poisson",
+    "binomial",
+    "beta_binomial",
+    "lognormal",
+]
 PROPORTIONS: tuple[Family, ...] = ("binomial", "beta_binomial")
-DISPERSED: tuple[Family, ...] = ("negative_binomial", "beta_binomial")
+DISPERSED: tuple[Family, ...] = ("negative_binomial", "linear_negative_binomial", "beta_binomial")
 Values = Float[Array, "*observation"]
 _RAISE = 8
 _FACTORS = np.poly(-np.arange(_RAISE))
@@ -21,6 +28,8 @@ _FACTORS = np.poly(-np.arange(_RAISE))
 
 def log_constant(family: Family, count: np.ndarray, total: np.ndarray) -> np.ndarray:
     """The term that depends on the data alone."""
+    if family == "lognormal":
+        return -np.log(total * np.sqrt(2 * np.pi))
     if family in PROPORTIONS:
         rest = special.gammaln(total + 1) - special.gammaln(total - count + 1)
         return rest - special.gammaln(count + 1)
@@ -32,16 +41,17 @@ def log_kernel(
 ) -> Values:
     """The log-probability less `log_constant`. `expected` is a mean, or a probability.
 
-    The negative binomial's variance is mean + dispersion × mean². The beta-binomial's shapes add
-    up to 1 / dispersion − 1.
+    The beta-binomial's shapes add up to 1 / dispersion − 1. For the lognormal, `total` is the
+    known standard deviation of the count's logarithm, and the density is that logarithm's.
     """
+    if family == "lognormal":
+        return -0.5 * (jnp.log(count / expected) / total) ** 2
     if family == "poisson":
         return count * jnp.log(expected) - expected
     if family == "binomial":
         return count * jnp.log(expected) + (total - count) * jnp.log1p(-expected)
-    if family == "negative_binomial":
-        size = 1 / dispersion
-        odds = expected * dispersion
+    if family != "beta_binomial":
+        size, odds = _size_and_odds(family, expected, dispersion)
         return _log_rising(size, count) + count * jnp.log(odds) - (count + size) * jnp.log1p(odds)
     size = 1 / dispersion - 1
     return (
@@ -49,6 +59,17 @@ def log_kernel(
         + _log_rising((1 - expected) * size, total - count)
         - _log_rising(size, total)
     )
+
+
+def _size_and_odds(family: Family, mean: Any, dispersion: Any) -> tuple[Any, Any]:
+    if family == "linear_negative_binomial":
+        return mean / dispersion, dispersion
+    return 1 / dispersion, mean * dispersion
+
+
+def count_variance(family: Family, mean: np.ndarray, dispersion: np.ndarray) -> np.ndarray:
+    """The mean, plus dispersion × mean² for the negative binomial or × mean for the linear one."""
+    return mean * (1 + _size_and_odds(family, mean, dispersion)[1]) if family in DISPERSED else mean
 
 
 @jax.custom_jvp
@@ -92,11 +113,13 @@ def draw(
     dispersion: np.ndarray,
 ) -> np.ndarray:
     """Counts as they might be observed."""
-    if family == "negative_binomial":
-        expected = generator.gamma(1 / dispersion, expected * dispersion)
-    elif family == "beta_binomial":
+    if family == "lognormal":
+        return np.maximum(np.rint(generator.lognormal(np.log(expected), total)), 1)
+    if family == "beta_binomial":
         size = 1 / dispersion - 1
         expected = generator.beta(expected * size, (1 - expected) * size)
+    elif family in DISPERSED:
+        expected = generator.gamma(*_size_and_odds(family, expected, dispersion))
     if family in PROPORTIONS:
         return generator.binomial(total.astype(np.int64), expected)
     return generator.poisson(expected)

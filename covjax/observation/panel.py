@@ -20,7 +20,7 @@ ByDay = Float[Array, "day series"]
 
 
 class Observed(NamedTuple):
-    """The part of a panel that has a row a day. Cells that are not `present` hold 0."""
+    """The part of a panel that has a row a day. Cells that are not `present` hold 1."""
 
     present: Bool[Array, "day series"]
     count: ByDay  # type: ignore[assignment]

@@ -10,14 +10,13 @@ from matplotlib.axes import Axes
 
 from covjax.analysis.comparison import Comparison
 from covjax.analysis.totals import Result, problem_of
-from covjax.data.ages import bands_from
+from covjax.data.cells import key
 from covjax.errors import InputError
 from covjax.report import style
 from covjax.report.style import GREY, INK, Figure, styled
 from covjax.report.words import long_date, phrase, variant_label
 from covjax.runs.run import Run
-from covjax.studies.measuring import basic_day, class_column
-from covjax.studies.streams import band_in_names
+from covjax.studies.pathways.measuring import class_column
 
 OCCUPANCY = "ventilator_occupancy"
 RATIOS = {
@@ -26,21 +25,61 @@ RATIOS = {
     "ifr": "IFR: death, if infected",
 }
 _BASIC = {"r0": "R0", "ihr": "Basic IHR", "hfr": "Basic HFR", "ifr": "Basic IFR"}
+_EPIDEMIC = {
+    **{name: (f"{phrase(name)} a day", False) for name in ("infections", "admissions", "deaths")},
+    "prevalence": ("Would test positive by PCR", True),
+    "restrictions": ("Restrictions, as a share of the strictest", True),
+}
 _CIRCULATING = 0.01
+_NOWCAST_DAYS = 70
 
 
 @styled
 def plot_epidemic(result: Result) -> Figure:
     """The model's daily infections, by variant, and its admissions and deaths."""
-    canvas, axes = style.panels(3, height=1.75)
-    _by_variant(axes[0], result, "infections")
-    axes[0].set_ylim(top=1.3 * axes[0].get_ylim()[1])
-    axes[0].legend(loc="upper left", ncols=4, borderaxespad=0, handlelength=1.6, columnspacing=0.8)
-    for panel, name in zip(axes, ("infections", "admissions", "deaths"), strict=True):
-        if name != "infections":
-            style.band(panel, result.estimates.quantity(name), color=INK, linewidth=1.1)
-        _over_time(panel, result, f"{phrase(name)} a day")
+    estimates = result.estimates
+    names = [name for name in _EPIDEMIC if name in estimates.packed_paths]
+    canvas, axes = style.panels(len(names), height=1.75)
+    for panel, name in zip(axes, names, strict=True):
+        if name == "infections" and estimates.variants:
+            _by_variant(panel, result, name)
+            panel.set_ylim(top=1.3 * panel.get_ylim()[1])
+            panel.legend(
+                loc="upper left", ncols=4, borderaxespad=0, handlelength=1.6, columnspacing=0.8
+            )
+        else:
+            style.band(panel, estimates.quantity(name), color=INK, linewidth=1.1)
+        _over_time(panel, result, *_EPIDEMIC[name])
     return canvas
+
+
+@styled
+def plot_nowcast(result: Result) -> Figure:
+    """Effective R, daily infections and the share ever infected, over the last weeks."""
+    titles = {"rt_effective": "Effective R", "infections": "Infections a day"}
+    if "ever_infected" in result.estimates.packed_paths:
+        titles["ever_infected"] = "Ever infected"
+    canvas, axes = style.panels(len(titles), height=1.5)
+    for panel, (name, title) in zip(axes, titles.items(), strict=True):
+        rows = result.estimates.quantity(name).tail(_NOWCAST_DAYS)
+        style.band(panel, rows)
+        panel.set_title(title)
+        panel.set_ylim(top=1.1 * max(rows["upper"].max(), name == "rt_effective"))
+        style.date_axis(panel, rows.index[0], rows.index[-1])
+        panel.label_outer()
+        style.value_axis(panel, share=name == "ever_infected")
+    axes[0].axhline(1, color=INK, linewidth=0.7)
+    return canvas
+
+
+def risk_of(result: Result) -> str | None:
+    """The measure of severity that the result has by age, if it has one."""
+    return next((name for name in ("ifr", "ihr") if name in result.estimates.packed_paths), None)
+
+
+def _need_variants(result: Result) -> None:
+    if not result.estimates.variants:
+        raise InputError(f"the {problem_of(result).study.model} model does not have this measure")
 
 
 @styled
@@ -69,14 +108,15 @@ def plot_reproduction(result: Result) -> Figure:
             }
             panel.annotate(str(count), (pd.Timestamp(date), 0.79), color=GREY, **where)
     if events:
-        key = [f"{n} {name}".replace(" ", "\xa0") for n, (_, name) in enumerate(events, 1)]
-        canvas.supxlabel(textwrap.fill(",  ".join(key), 72), size=9, color=GREY)
+        names = [f"{n} {name}".replace(" ", "\xa0") for n, (_, name) in enumerate(events, 1)]
+        canvas.supxlabel(textwrap.fill(",  ".join(names), 72), size=9, color=GREY)
     return canvas
 
 
 @styled
 def plot_basic_severity(result: Result) -> Figure:
     """Each variant's R0, IHR, HFR and IFR in a population with no immunity, in both definitions."""
+    _need_variants(result)
     estimates, study = result.estimates, problem_of(result).study
     names, table = [variant_label(study, v) for v in estimates.variants], estimates.basic_severity
     canvas, axes = style.panels(4, 2, 0.95 + 0.33 * len(names))
@@ -100,8 +140,11 @@ def plot_basic_severity(result: Result) -> Figure:
 @styled
 def plot_severity(result: Result) -> Figure:
     """Effective IHR, HFR and IFR over time, overall and by variant."""
-    canvas, axes = style.panels(3, height=1.75)
-    for panel, (name, title) in zip(axes, RATIOS.items(), strict=True):
+    if risk_of(result) is None:
+        _need_variants(result)
+    ratios = {name: text for name, text in RATIOS.items() if name in result.estimates.packed_paths}
+    canvas, axes = style.panels(len(ratios), height=max(1.75, 2.6 / len(ratios)))
+    for panel, (name, title) in zip(axes, ratios.items(), strict=True):
         if len(result.estimates.variants) > 1:
             _by_variant(panel, result, name)
         style.band(panel, result.estimates.quantity(name), "Overall", color=INK, linewidth=0.9)
@@ -113,10 +156,11 @@ def plot_severity(result: Result) -> Figure:
 @styled
 def plot_severity_by_age(result: Result) -> Figure:
     """Effective IHR, HFR and IFR in each age band, on the date of basic severity and the last."""
+    _need_variants(result)
     problem = problem_of(result)
-    bands = [band.label for band in bands_from(problem.study.ages)]
-    suffixes = [f"_{band_in_names(band)}" for band in bands] if len(bands) > 1 else [""]
-    dates = problem.dates[[basic_day(problem.study, problem.bound.layout) - 1, -1]].unique()
+    bands = problem.study.groups
+    suffixes = [f"_{key(band)}" for band in bands] if len(bands) > 1 else [""]
+    dates = problem.dates[[problem.basic_day - 1, -1]].unique()
     canvas, axes = style.panels(3, 3, 1.3 + 0.2 * max(len(bands), 5))
     for panel, name in zip(axes, RATIOS, strict=True):
         by_band = [result.estimates.quantity(name + suffix) for suffix in suffixes]
@@ -125,7 +169,7 @@ def plot_severity_by_age(result: Result) -> Figure:
             places = np.arange(len(bands)) + 0.3 * index - 0.15
             style.whiskers(panel, rows, places, label=long_date(date), **style.mark(index))
         panel.set_title(f"{name.upper()} by age")
-        style.category_axis(panel, bands, labelled=panel is axes[0])
+        style.category_axis(panel, list(map(phrase, bands)), labelled=panel is axes[0])
         if panel.dataLim.minposx < panel.dataLim.x1 / 20:
             panel.set_xscale("log", nonpositive="mask")
             decades = np.log10(panel.dataLim.x1 / panel.dataLim.minposx)
@@ -170,6 +214,7 @@ def plot_occupancy(run: Run) -> Figure:
 @styled
 def plot_immunity(result: Result) -> Figure:
     """The population's effective immunity against infection, by its source."""
+    _need_variants(result)
     sources = {"infection": "Infection only", "hybrid": "Both", "vaccine": "Vaccine only"}
     parts = [result.estimates.quantity(f"immunity_{source}")["median"] for source in sources]
     canvas, [panel] = style.panels(height=3.1)
@@ -187,8 +232,8 @@ def plot_immunity(result: Result) -> Figure:
 @styled
 def plot_vaccine_status(result: Result) -> Figure:
     """Each vaccine class's share of admissions, and of deaths in hospital."""
-    classes = list(problem_of(result).study.vaccination.classes)
-    if len(classes) == 1:
+    classes = problem_of(result).vaccine_classes
+    if len(classes) <= 1:
         raise InputError("the study has no vaccine")
     canvas, axes = style.panels(2, height=2.2)
     colours = mpl.colormaps["cividis_r"](np.linspace(0.05, 0.85, len(classes)))
@@ -209,12 +254,15 @@ def plot_vaccine_status(result: Result) -> Figure:
 
 @styled
 def plot_comparison(comparison: Comparison) -> Figure:
-    """Each run's R0 and basic severity, by variant, with ages weighted by onward spread."""
+    """Each run's R0 and basic severity by variant or, for models without those, its totals."""
     labels = list(comparison.runs["run"])
-    table = comparison.table[comparison.table["measure"].isin(list(_BASIC))]
+    measures = set(comparison.table["measure"])
+    totals = {name: f"{phrase(name)} in all" for name in _EPIDEMIC if name in measures}
+    titles = _BASIC if "r0" in measures else totals
+    table = comparison.table[comparison.table["measure"].isin(list(titles))]
     variants = list(table["variant"].unique())
-    canvas, axes = style.panels(4, 4, 1 + (0.2 + 0.11 * len(variants)) * len(labels), 11)
-    for panel, (name, title) in zip(axes, _BASIC.items(), strict=True):
+    canvas, axes = style.panels(len(titles), 4, 1 + (0.2 + 0.11 * len(variants)) * len(labels), 11)
+    for panel, (name, title) in zip(axes, titles.items(), strict=True):
         for index, variant in enumerate(variants):
             rows = table[(table["measure"] == name) & (table["variant"] == variant)]
             offset = 0.7 * ((index + 0.5) / len(variants) - 0.5)
@@ -224,7 +272,7 @@ def plot_comparison(comparison: Comparison) -> Figure:
             panel.axhline(row - 0.5, color=GREY, linewidth=0.4)
         panel.set_title(title)
         style.category_axis(panel, labels, labelled=panel is axes[0])
-        style.value_axis(panel, share=name != "r0", axis="x")
+        style.value_axis(panel, share=name in RATIOS, axis="x")
     style.legend(canvas, axes[0], columns=6)
     return canvas
 

@@ -2,101 +2,86 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import jinja2
-
-from covjax.analysis.totals import Result, Totals, national_totals, place_of, problem_of, runs_in
-from covjax.data.output import replacing
+from covjax.analysis.totals import (
+    Result,
+    Totals,
+    by_region,
+    national_totals,
+    place_of,
+    problem_of,
+    runs_in,
+)
 from covjax.report import measure_figures as measures
 from covjax.report import tables
-from covjax.report.images import data_address
+from covjax.report.rendering import Picture, Section, picture, verdict_on, write_page
 from covjax.report.sampler_figures import MOST_TRACES, plot_priors, plot_traces
 from covjax.report.stream_figures import LEAST_TESTED, bands_of, observed_streams, plot_stream
-from covjax.report.style import Figure
-from covjax.report.tables import Table
 from covjax.report.words import long_date, place_name, stream_label
-from covjax.runs.convergence import Verdict
 from covjax.runs.run import Run
 
 _PRIORS_IN_A_FIGURE = 24
 
 
-class Picture(NamedTuple):
-    name: str
-    description: str
-    caption: str
-    address: str
-
-
-class Section(NamedTuple):
-    title: str
-    introduction: str
-    pictures: list[Picture]
-    tables: Sequence[Table] = ()
-    folded_title: str = ""
-    folded_pictures: Sequence[Picture] = ()
-    folded_tables: Sequence[Table] = ()
-
-
 def write_report(runs: Result | Sequence[Run], path: Path | str) -> Path:
     """Write the report of a run or, with their totals first, of a run for each region."""
-    result = national_totals(runs) if isinstance(runs, Sequence) else runs
-    problem = problem_of(result)
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("covjax.report", "templates"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    regions = result.runs if isinstance(result, Totals) else ()
-    page = environment.get_template("report.html").render(
+    result = national_totals(runs) if isinstance(runs, Sequence) else by_region(runs)
+    problem, regions = problem_of(result), result.runs if isinstance(result, Totals) else ()
+    return write_page(
+        "report.html",
+        path,
         title=problem.study.title or problem.study.name,
-        period=f"{long_date(problem.dates[0])} to {long_date(problem.dates[-1])}",
-        assumptions=problem.assumptions,
-        methods=", ".join(dict.fromkeys(run.label for run in runs_in(result))),
+        place=place_name(place_of(result)),
+        facts=[
+            f"{long_date(problem.dates[0])} to {long_date(problem.dates[-1])}",
+            ", ".join(dict.fromkeys(run.label for run in runs_in(result))),
+            f"assumptions: {problem.assumptions}",
+        ],
         notes=problem.study.report.notes,
         main=_part(result, whole=True),
+        joint=isinstance(result, Totals) and result.joint is not None,
         regions=[_part(run, whole=False) for run in regions],
         region_table=tables.region_table(regions) if regions else None,
     )
-    with replacing(path) as temporary:
-        temporary.write_text(page, encoding="utf-8")
-    return Path(path)
 
 
 def _part(result: Result, whole: bool) -> dict[str, Any]:
     """One place's results. Unless `whole`, the details are left to the region's own report."""
-    run = result if isinstance(result, Run) else None
-    sections = [_transmission(result), _severity(result, whole), _immunity(result, whole)]
-    if run is not None:
-        sections = [_fit(run, whole), *sections, *([_parameters(run)] if whole else [])]
+    fitted = result if isinstance(result, Run) else result.joint
+    fit = [_fit(result, whole)] if isinstance(result, Run) else []
+    if result.estimates.variants:
+        sections = [*fit, _transmission(result), _severity(result, whole), _immunity(result, whole)]
+    else:
+        sections = [_nowcast(result), *fit, _transmission(result), *_risk(result, whole)]
     return {
         "place": place_name(place_of(result)),
-        "verdict": run.verdict if run else _joint_verdict(runs_in(result)),
+        "verdict": verdict_on(runs_in(result)),
         "headlines": tables.headlines(result),
-        "basic": tables.basic_table(result),
-        "sections": sections,
-        "provenance": tables.provenance(run) if run else [],
-        "data_notes": run.problem.data.notes if run else (),
+        "basic": tables.basic_table(result) if result.estimates.variants else None,
+        "sections": sections + ([_parameters(fitted)] if fitted and whole else []),
+        "provenance": tables.provenance(fitted) if fitted else [],
+        "data_notes": fitted.problem.notes if fitted else (),
     }
 
 
-def _joint_verdict(runs: Sequence[Run]) -> Verdict:
-    failed = [place_name(run.problem.region) for run in runs if run.verdict.converged is False]
-    if failed:
-        headline = f"Not converged in {', '.join(failed)}: do not rely on these totals."
-        return Verdict(False, headline, ("Each region's verdict is with its results, below.",))
-    unjudged = [run for run in runs if run.verdict.converged is None]
-    if not unjudged:
-        return Verdict(True, "Converged in every region.")
-    where = "every region" if len(unjudged) == len(runs) else f"{len(unjudged)} of the regions"
-    return Verdict(None, f"In {where}, only the mode was found.", unjudged[0].verdict.reasons)
+def _nowcast(result: Result) -> Section:
+    description = "R, daily infections and the share ever infected"
+    introduction = (
+        "Where the epidemic stands on the last day of data. Data lag infections by weeks, so the "
+        "latest values rest mostly on transmission having stayed as it last was."
+    )
+    figure = measures.plot_nowcast(result)
+    return Section("Nowcast", introduction, [picture("nowcast", figure, description)])
 
 
-def _picture(name: str, figure: Figure, description: str, caption: str = "") -> Picture:
-    return Picture(name, description, caption, data_address(figure))
+def _risk(result: Result, whole: bool) -> list[Section]:
+    if (risk := measures.risk_of(result)) is None:
+        return []
+    pictures = [picture("severity", measures.plot_severity(result), "Severity over time")]
+    by_age = [tables.risk_table(result, risk)] if whole else []
+    introduction = "The risk to those infected each day, given their ages and their doses."
+    return [Section("Severity", introduction, pictures, by_age)]
 
 
 def _fit(run: Run, whole: bool) -> Section:
@@ -104,11 +89,11 @@ def _fit(run: Run, whole: bool) -> Section:
     for stream in observed_streams(run):
         label = stream_label(run.problem.study, stream)
         description = f"{label}: the data against the model"
-        pictures.append(_picture(f"stream-{stream}", plot_stream(run, stream), description))
+        pictures.append(picture(f"stream-{stream}", plot_stream(run, stream), description))
         summed, banded = (bands_of(run.estimates.predictive, stream, x) for x in (False, True))
         if whole and len(banded) > len(summed):
             figure = plot_stream(run, stream, by_age=True)
-            by_age.append(_picture(f"stream-{stream}-by-age", figure, f"{description}, by age"))
+            by_age.append(picture(f"stream-{stream}-by-age", figure, f"{description}, by age"))
     introduction = (
         "Each band is where the model expects an observation, with its noise. About 19 points in "
         "20 should fall inside; a long run of points on one side means that the model misses "
@@ -119,13 +104,13 @@ def _fit(run: Run, whole: bool) -> Section:
 
 
 def _transmission(result: Result) -> Section:
-    reproduction = _picture(
+    reproduction = picture(
         "reproduction",
         measures.plot_reproduction(result),
         "The reproduction number over time",
         "Data lag infections, so R in the last week or two rests mostly on its prior.",
     )
-    epidemic = _picture(
+    epidemic = picture(
         "epidemic",
         measures.plot_epidemic(result),
         "Infections, admissions and deaths over time",
@@ -133,24 +118,26 @@ def _transmission(result: Result) -> Section:
     )
     introduction = (
         "Effective R is how many people each infection leads to, given the immunity of the time: "
-        "above 1, the epidemic grows. A variant is drawn while it causes at least 1% of infections."
+        "above 1, the epidemic grows."
     )
+    if len(result.estimates.variants) > 1:
+        introduction += " A variant is drawn while it causes at least 1% of infections."
     return Section("Transmission", introduction, [reproduction, epidemic])
 
 
 def _severity(result: Result, whole: bool) -> Section:
     basic = measures.plot_basic_severity(result)
     pictures = [
-        _picture("severity", measures.plot_severity(result), "IHR, HFR and IFR over time"),
-        _picture("basic-severity", basic, "R0 and basic severity by variant"),
+        picture("severity", measures.plot_severity(result), "IHR, HFR and IFR over time"),
+        picture("basic-severity", basic, "R0 and basic severity by variant"),
     ]
     if whole and len(problem_of(result).study.ages) > 1:
         by_age = measures.plot_severity_by_age(result)
-        pictures.append(_picture("severity-by-age", by_age, "IHR, HFR and IFR by age"))
+        pictures.append(picture("severity-by-age", by_age, "IHR, HFR and IFR by age"))
     if isinstance(result, Run) and measures.has_occupancy(result):
         caption = "A point a day, marked by the variant that most new patients had."
         figure = measures.plot_occupancy(result)
-        pictures.append(_picture("occupancy", figure, "HFR against ventilator occupancy", caption))
+        pictures.append(picture("occupancy", figure, "HFR against ventilator occupancy", caption))
     introduction = (
         "Effective severity, over time and by age, is the risk to those infected or admitted that "
         "day, with the immunity that they had. Basic severity is the risk with none."
@@ -160,12 +147,12 @@ def _severity(result: Result, whole: bool) -> Section:
 
 
 def _immunity(result: Result, whole: bool) -> Section:
-    pictures = [_picture("immunity", measures.plot_immunity(result), "Immunity by its source")]
-    if whole and len(problem_of(result).study.vaccination.classes) > 1:
+    pictures = [picture("immunity", measures.plot_immunity(result), "Immunity by its source")]
+    if whole and len(problem_of(result).vaccine_classes) > 1:
         caption = "When most people are vaccinated, so are many patients, however good the vaccine."
         figure = measures.plot_vaccine_status(result)
         description = "Admissions and deaths by vaccine status"
-        pictures.append(_picture("vaccine-status", figure, description, caption))
+        pictures.append(picture("vaccine-status", figure, description, caption))
     introduction = (
         "Effective immunity counts each susceptible or recovered person by their protection "
         "against the variants then spreading, as a share of the population. It falls when a "
@@ -179,7 +166,7 @@ def _parameters(run: Run) -> Section:
     pictures: list[Picture] = []
     for start in range(0, len(names), _PRIORS_IN_A_FIGURE):
         figure = plot_priors(run, names[start : start + _PRIORS_IN_A_FIGURE])
-        pictures.append(_picture(f"priors-{len(pictures) + 1}", figure, "Prior against posterior"))
+        pictures.append(picture(f"priors-{len(pictures) + 1}", figure, "Prior against posterior"))
     introduction = (
         "Each prior is drawn over its posterior's range, and scaled to the same height. Where the "
         "two have one shape, the data said little."
@@ -190,6 +177,6 @@ def _parameters(run: Run) -> Section:
         caption = "Chains that have converged overlap, and do not drift."
         if len(names) > MOST_TRACES:
             caption += f" These {MOST_TRACES} parameters have the fewest effective draws."
-        pictures.append(_picture("traces", plot_traces(run), "The chains' traces", caption))
+        pictures.append(picture("traces", plot_traces(run), "The chains' traces", caption))
     summary = [tables.parameter_table(run)]
     return Section("Parameters", introduction, pictures, (), "Every parameter", (), summary)

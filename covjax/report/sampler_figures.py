@@ -31,7 +31,7 @@ def plot_priors(run: Run, names: Sequence[str] | None = None) -> Figure:
         draws = run.flat_draws[:, run.problem.parameter_names.index(name)]
         prior = run.problem.priors[name]
         low, high = np.quantile(draws, [0.002, 0.998])
-        margin = max(high - low, 1e-6 * high, 1e-12) / 2
+        margin = max(high - low, 1e-6 * abs(high), 1e-12) / 2
         low, high = max(low - margin, prior.lower), min(high + margin, prior.upper)
         heights, _ = np.histogram(draws, _BINS, (low, high))
         density = prior.density(np.linspace(low, high, 62)[1:-1])
@@ -44,7 +44,7 @@ def plot_priors(run: Run, names: Sequence[str] | None = None) -> Figure:
         priors.append(np.column_stack([np.linspace(edges[0], edges[-1], len(curve)), curve]))
         baselines.append([(edges[0], base), (edges[-1], base)])
         panel.text(left, base + 0.56, name, size=min(9, 190 / len(name)), weight="bold")
-        digits = min(max(2, math.ceil(math.log10(high / (high - low))) + 2), 8)
+        digits = min(max(2, math.ceil(math.log10(max(-low, high) / (high - low))) + 2), 8)
         for x, value, side in ((edges[0], low, "left"), (edges[-1], high, "right")):
             text = f"{float(f'{value:.{digits}g}'):.8g}"
             panel.text(x, base - 0.03, text, size=8.5, color=GREY, ha=side, va="top")

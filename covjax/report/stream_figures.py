@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from covjax.analysis.forecast import Forecast
+from covjax.analysis.prevalence import Prevalence
 from covjax.errors import InputError, unknown
 from covjax.models.pathways.counts import SUMS
 from covjax.observation.distributions import PROPORTIONS
@@ -107,6 +108,27 @@ def plot_forecast(
     return canvas
 
 
+@styled
+def plot_prevalence(prevalence: Prevalence) -> Figure:
+    """The smoothed share positive in each band, with its swabs, and weighted over all of them."""
+    table, swabs = prevalence.table, prevalence.swabs
+    bands = dict(iter(table.groupby("age", sort=False)))
+    canvas, axes = _overview(len(bands))
+    for panel, (age, rows) in zip(axes, bands.items(), strict=True):
+        style.band(panel, rows.set_index("date"), "Smoothed, 95%")
+        own = swabs[swabs["age"] == age]
+        shown = own[own["total"] >= min(LEAST_TESTED, own["total"].median())]
+        if len(shown):
+            shares = shown["count"] / shown["total"]
+            panel.plot(shown["date"], shares, "o", color=style.INK, markersize=2.2, label="Swabs")
+        whole = "All these ages, by population" if len(bands) > 1 else "All ages"
+        panel.set_title(whole if age == "all" else f"Ages {age}")
+        style.date_axis(panel, table["date"].min(), table["date"].max(), 5)
+        style.value_axis(panel, share=True)
+    style.legend(canvas, axes[0])
+    return canvas
+
+
 def _overview(count: int) -> tuple[Figure, list[Axes]]:
     columns = 1 if count == 1 else 2 if count in (2, 4) else 3
     return style.panels(count, columns, 2.4, max(3.9 * columns, style.WIDTH))
@@ -130,7 +152,7 @@ def _draw_fit(panel: Axes, run: Run, stream: str, rows: pd.DataFrame, ticks: int
     # The band breaks where the data do, and an observation that stands alone gets a bar.
     starts = rows.index.to_series().diff() > _LONGEST_JOINED
     study = run.problem.study
-    if study.streams[stream].quantity in SUMS["cases"]:
+    if run.problem.variants and study.streams[stream].quantity in SUMS["cases"]:
         days = pd.Series((rows.index - pd.Timestamp(study.origin)).days, rows.index)
         starts |= (days - 1).map(run.problem.bound.layout.old_variant).diff() > 0
     spells = starts.cumsum()

@@ -115,13 +115,20 @@ def date_axis(panel: Axes, first: pd.Timestamp, last: pd.Timestamp, most: int = 
     panel.xaxis.set_major_formatter(ticker.FuncFormatter(label))
 
 
-def value_axis(panel: Axes, share: bool = False, axis: str = "y") -> None:
-    """Start at 0, and write counts with commas and shares as percentages."""
+def value_axis(panel: Axes, share: bool = False, axis: str = "y", signed: bool = False) -> None:
+    """Start at 0 unless `signed`, and write counts with commas and shares as percentages."""
     which = panel.yaxis if axis == "y" else panel.xaxis
-    top = which.get_view_interval()[1]
-    (panel.set_ylim if axis == "y" else panel.set_xlim)(0, min(top, 1.02) if share else top)
+    bottom, top = which.get_view_interval()
+    ends = (bottom if signed else 0, min(top, 1.02) if share else top)
+    (panel.set_ylim if axis == "y" else panel.set_xlim)(*ends)
     which.set_major_locator(ticker.MaxNLocator(5 if axis == "y" else 4, steps=[1, 2, 2.5, 5, 10]))
     which.set_major_formatter(lambda x, _: f"{100 * x:g}%" if share else f"{x:,.10g}")
+
+
+def short(value: float) -> str:
+    """For a narrow axis: 25k, 1.5m."""
+    size, unit = next((pair for pair in ((1e6, "m"), (1e3, "k")) if abs(value) >= pair[0]), (1, ""))
+    return f"{value / size:g}{unit}"
 
 
 def legend(canvas: Figure, *axes: Axes, columns: int = 4) -> None:

@@ -8,9 +8,9 @@ import pandas as pd
 
 from covjax.analysis.comparison import cumulative
 from covjax.analysis.totals import Result, problem_of
+from covjax.data.cells import key
 from covjax.report.words import estimate, long_date, phrase, place_name, variant_label
 from covjax.runs.run import Run
-from covjax.studies.measuring import basic_day
 
 Cell = tuple[str, str]
 """A value, and what stands in small type under it."""
@@ -32,16 +32,21 @@ class Table(NamedTuple):
 
 def headlines(result: Result) -> list[tuple[str, str, str]]:
     """A name, a median and an interval for each of the main results."""
-    last = {
-        "Effective R on the last day": ("rt_effective", False),
-        "IFR on the last day": ("ifr", True),
-        "Immunity on the last day": ("immunity", True),
-    }
+    estimates = result.estimates
+
+    def on_the_last_day(label: str, name: str, share: bool) -> list[tuple[str, str, str]]:
+        if name not in estimates.packed_paths:
+            return []
+        return [(label, *estimate(estimates.quantity(name).iloc[-1], share))]
+
+    growing = estimates.paths("rt_effective")[:, -1] > 1
     return [
-        *(
-            (label, *estimate(result.estimates.quantity(name).iloc[-1], share))
-            for label, (name, share) in last.items()
-        ),
+        *on_the_last_day("Effective R on the last day", "rt_effective", False),
+        ("Chance that R is above 1", f"{growing.mean():.0%}", f"of {len(growing)} draws"),
+        *on_the_last_day("Infections on the last day", "infections", False),
+        *on_the_last_day("Ever infected", "ever_infected", True),
+        *on_the_last_day("IFR on the last day", "ifr", True),
+        *on_the_last_day("Immunity on the last day", "immunity", True),
         *(
             (f"{phrase(row['measure'])} in all", *estimate(row))
             for _, row in cumulative(result).iterrows()
@@ -52,7 +57,7 @@ def headlines(result: Result) -> list[tuple[str, str, str]]:
 def basic_table(result: Result) -> Table:
     problem, variants = problem_of(result), result.estimates.variants
     table = result.estimates.basic_severity.set_index(["variant", "measure"])
-    date = problem.dates[basic_day(problem.study, problem.bound.layout) - 1]
+    date = problem.dates[problem.basic_day - 1]
     return Table(
         "Each variant, in a population with no immunity",
         ["", *(variant_label(problem.study, variant) for variant in variants)],
@@ -78,6 +83,23 @@ def ratio_table(result: Result) -> Table:
             for name, label in _MEASURES.items()
         ],
         "Ratios are taken draw by draw.",
+    )
+
+
+def risk_table(result: Result, risk: str) -> Table:
+    problem = problem_of(result)
+    dates, bands = problem.dates[[0, -1]], problem.study.groups
+    names = {f"Ages {band}": f"{risk}_{key(band)}" for band in bands if len(bands) > 1}
+    names |= {"All ages": risk, "All infections so far": f"{risk}_so_far"}
+    tables = {label: result.estimates.quantity(name) for label, name in names.items()}
+    return Table(
+        f"{risk.upper()} by age",
+        ["", *map(long_date, dates)],
+        [
+            [(label, ""), *(estimate(table.loc[date], share=True) for date in dates)]
+            for label, table in tables.items()
+        ],
+        "Where the data pool several bands, the differences between them come from the priors.",
     )
 
 

@@ -1,9 +1,11 @@
 """Names and numbers as a reader should see them."""
 
 import math
+from collections.abc import Mapping
 
 import pandas as pd
 
+from covjax.studies.scenario import Scenario
 from covjax.studies.schema import Study
 
 _SMALL_WORDS = {"and", "of", "the"}
@@ -23,7 +25,11 @@ def phrase(name: str) -> str:
 
 
 def variant_label(study: Study, name: str) -> str:
-    return study.variants[name].label or phrase(name)
+    return getattr(study, "variants", {})[name].label or phrase(name)
+
+
+def scenario_label(scenarios: Mapping[str, Scenario], name: str) -> str:
+    return scenarios[name].label or phrase(name)
 
 
 def stream_label(study: Study, name: str) -> str:
@@ -50,4 +56,5 @@ def estimate(row: pd.Series, share: bool = False) -> tuple[str, str]:
     if not math.isfinite(row["median"]):
         return "–", "undefined"
     lower = number(row["lower"], share).removesuffix("%")
-    return number(row["median"], share), f"{lower}–{number(row['upper'], share)}"
+    between = " to " if row["lower"] < 0 else "–"
+    return number(row["median"], share), f"{lower}{between}{number(row['upper'], share)}"

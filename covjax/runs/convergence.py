@@ -42,7 +42,7 @@ def summarise(
     return pd.DataFrame(columns).assign(ess_bulk=ess, r_hat=r_hat)
 
 
-def next_round(draws: Float[np.ndarray, "chain draw parameter"]) -> int:
+def next_round(draws: Float[np.ndarray, "chain draw parameter"], most: int = MOST_DRAWS) -> int:
     """How many more draws each chain should make: 0 if these will do, or are the most allowed."""
     chains, length = draws.shape[:2]
     ess, r_hat = diagnostics(draws)
@@ -53,7 +53,7 @@ def next_round(draws: Float[np.ndarray, "chain draw parameter"]) -> int:
         return 0
     # The worst of many noisy diagnostics overstates the need, so at most double.
     wanted = math.ceil(length * (min(shortfall, 2) - 1))
-    return min(max(wanted, LEAST_ROUND), MOST_DRAWS - length)
+    return max(min(max(wanted, LEAST_ROUND), most - length), 0)
 
 
 def judge_mode(settled: bool) -> Verdict:

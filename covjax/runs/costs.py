@@ -23,8 +23,8 @@ def peak_memory() -> int:
 def charge(record: Record, stage: str, cpu: float, wall: float = 0, memory: int = 0) -> None:
     """Add to the costs in a run's record."""
     by_stage = record.setdefault("cpu_seconds_by_stage", {})
-    by_stage[stage] = round(by_stage.get(stage, 0) + cpu, 3)
-    record["cpu_seconds"] = round(sum(by_stage.values()), 3)
+    by_stage[stage] = round(by_stage.get(stage, 0) + cpu, 4)
+    record["cpu_seconds"] = round(sum(by_stage.values()), 4)
     record["wall_seconds"] = round(record.get("wall_seconds", 0) + wall, 3)
     record["peak_memory_bytes"] = max(record.get("peak_memory_bytes", 0), memory)
 

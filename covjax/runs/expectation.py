@@ -1,6 +1,6 @@
 """The stages of a fit that use the expectation model: the mode, and NUTS."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -14,13 +14,14 @@ from covjax.inference import nuts
 from covjax.inference.mode import find_mode
 from covjax.inference.score_matching import evaluations, straighten
 from covjax.inference.straightening import Straightening
+from covjax.runs.journal import Journal
+from covjax.runs.starts import Start, from_the_data, initial_position
 from covjax.studies import density
 from covjax.studies.density import Bound, Vector
 from covjax.studies.priors import JointPrior
 from covjax.studies.problem import Problem
-from covjax.studies.values import parameters_in
 
-Progress = Callable[[str, int, int | None, str], None]
+_WARM_UP_AFTER_A_RUN = 20
 Chains = nuts.Chain
 """Chains' states, along a leading axis."""
 
@@ -42,42 +43,52 @@ class Draws(NamedTuple):
     energy: Float[np.ndarray, "chain draw"]
 
 
+class _Step(NamedTuple):
+    chains: Chains
+    transition: nuts.Transition
+
+
 class _Gradient:
     """The log-posterior and its gradient, on the host, with a report of each evaluation."""
 
-    def __init__(self, bound: Bound, stage: str, total: int | None, progress: Progress) -> None:
-        self._total = total
-        self._bound, self._stage, self._progress = bound, stage, progress
+    def __init__(self, bound: Bound, stage: str, total: int | None, journal: Journal) -> None:
+        self._bound, self._stage, self._total, self._journal = bound, stage, total, journal
         self._calls, self._best = 0, -np.inf
 
     def __call__(self, position: np.ndarray) -> tuple[float, np.ndarray]:
-        value, slope = jax.device_get(density.log_posterior_and_gradient(self._bound, position))
+        evaluate = partial(density.log_posterior_and_gradient, self._bound, position)
+        value, slope = self._journal.step(evaluate)
         self._calls += 1
         self._best = np.fmax(self._best, value)
-        self._progress(self._stage, self._calls, self._total, f"log-density {self._best:,.1f}")
+        note = f"log-density {self._best:,.1f}"
+        self._journal.report(self._stage, self._calls, self._total, note)
         return float(value), slope
 
+    def of(self, bound: Bound) -> "_Gradient":
+        """Go on counting, for other data."""
+        self._bound, self._best = bound, -np.inf
+        return self
 
-def fit_mode(problem: Problem, seed: int, progress: Progress) -> ModeFit:
+
+def fit_mode(problem: Problem, seed: int, journal: Journal, start: Start | None = None) -> ModeFit:
     """The posterior's mode in unconstrained coordinates, and its shape around there."""
     bound, prior = problem.bound, problem.bound.prior
     if not problem.parameter_names:
         raise InputError("there is nothing to fit: no parameter with a prior affects this period")
     if problem.data.observations.empty:
         raise InputError(f"there are no observations for {problem.region} up to {problem.until}")
-    initial = np.array([one.initial for one in problem.priors.values()])
-    start = prior.unconstrain(initial)
-    progress("mode", 0, None, "compiling")
-    gradient = _Gradient(bound, "mode", None, progress)
-    if not np.isfinite(gradient(start)[0]):
-        place = problem.first_impossible(jax.numpy.asarray(initial)) or "the priors"
+    journal.report("mode", 0, None, "compiling")
+    position = initial_position(problem) if start is None else start.position
+    if start is None and problem.study.starting_values == "data":
+        position = from_the_data(problem, _Gradient(bound, "starting values", None, journal).of)
+    gradient = _Gradient(bound, "mode", None, journal)
+    if not np.isfinite(gradient(position)[0]):
+        place = problem.first_impossible(prior.constrain(position)) or "the priors"
         raise InputError(f"the log-density at the starting values is not finite, first at {place}")
-    # A case seen before its variant is seeded is all but impossible, which makes cliffs.
-    dates = parameters_in([variant.seeding_date for variant in problem.study.variants.values()][1:])
-    rugged = [index for index, name in enumerate(problem.parameter_names) if name in dates]
-    mode = find_mode(gradient, start, rugged)
+    rugged = [index for index, name in enumerate(problem.parameter_names) if name in problem.rugged]
+    mode = find_mode(gradient, position, rugged, None if start is None else start.scale)
     parameters = prior.constrain(jax.numpy.asarray(mode.position))
-    probe = _Gradient(bound, "curvature", evaluations(len(start)), progress)
+    probe = _Gradient(bound, "curvature", evaluations(len(position)), journal)
     return ModeFit(
         parameters=np.asarray(parameters),
         log_likelihood=float(density.log_likelihood(bound, parameters)),
@@ -102,7 +113,7 @@ def _log_density(bound: Bound, straightening: Straightening, coordinates: Vector
 @jax.jit(static_argnames="devices")
 def _advance(
     bound: Bound, straightening: Straightening, chains: Chains, devices: tuple[jax.Device, ...]
-) -> tuple[Chains, nuts.Transition]:
+) -> _Step:
     """A transition of every chain: vmapped, and shared among the devices."""
 
     def on_one_device(bound: Bound, straightening: Straightening, chains: Chains) -> tuple:
@@ -112,15 +123,16 @@ def _advance(
         return jax.tree.map(lambda x: x[None], advance(jax.tree.map(lambda x: x[0], chains)))
 
     if len(devices) == 1:
-        return on_one_device(bound, straightening, chains)
+        return _Step(*on_one_device(bound, straightening, chains))
     whole, split = PartitionSpec(), PartitionSpec("chain")
-    return jax.shard_map(
+    shared = jax.shard_map(
         on_one_device,
         mesh=Mesh(np.array(devices), ("chain",)),
         in_specs=(whole, whole, split),
         out_specs=split,
         check_vma=False,
-    )(bound, straightening, chains)
+    )
+    return _Step(*shared(bound, straightening, chains))
 
 
 def _run(
@@ -128,16 +140,17 @@ def _run(
     straightening: Straightening,
     chains: Chains,
     transitions: int,
-    report: Callable[[int], None],
+    stage: str,
+    journal: Journal,
 ) -> tuple[Chains, nuts.Transition]:
     available, count = jax.local_devices(), len(chains.position)
     used = max(n for n in range(1, len(available) + 1) if count % n == 0)
-    history = []
+    advance, history = partial(_advance, problem.bound, straightening), []
     for done in range(1, transitions + 1):
-        result = _advance(problem.bound, straightening, chains, tuple(available[:used]))
-        chains, transition = jax.device_get(result)
+        step = partial(advance, chains, tuple(available[:used]))
+        chains, transition = journal.step(step, _Step)
         history.append(transition)
-        report(done)
+        journal.report(stage, done, transitions)
     return chains, jax.tree.map(lambda *rows: np.stack(rows, axis=1), *history)
 
 
@@ -145,19 +158,19 @@ def warm_up(
     problem: Problem,
     straightening: Straightening,
     seed: int,
-    chains: Sequence[int],
-    progress: Progress,
+    numbers: Sequence[int],
+    journal: Journal,
+    tuning: np.ndarray | None = None,
 ) -> Chains:
-    """Start the chains with these numbers apart from each other, and tune them."""
-    progress("warm-up", 0, nuts.WARM_UP, "compiling")
-    states = [_start(problem, straightening, seed, number) for number in chains]
-    return _run(
-        problem,
-        straightening,
-        jax.tree.map(lambda *rows: np.stack(rows), *states),
-        nuts.WARM_UP,
-        lambda done: progress("warm-up", done, nuts.WARM_UP, ""),
-    )[0]
+    """Start these chains apart from each other, and tune them: briefly, from an earlier `tuning`."""
+    length = nuts.WARM_UP if tuning is None else _WARM_UP_AFTER_A_RUN
+    journal.report("warm-up", 0, length, "compiling")
+    states = [_start(problem, straightening, seed, number) for number in numbers]
+    if tuning is not None:
+        skipped = np.asarray(nuts.WARM_UP - length)
+        states = [state._replace(transitions=skipped, tuning=tuning) for state in states]
+    chains = jax.tree.map(lambda *rows: np.stack(rows), *states)
+    return _run(problem, straightening, chains, length, "warm-up", journal)[0]
 
 
 def _start(problem: Problem, straightening: Straightening, seed: int, number: int) -> nuts.Chain:
@@ -172,12 +185,10 @@ _pull_back = jax.jit(Straightening.pull_back)
 
 
 def sample(
-    problem: Problem, straightening: Straightening, chains: Chains, draws: int, progress: Progress
+    problem: Problem, straightening: Straightening, chains: Chains, draws: int, journal: Journal
 ) -> tuple[Chains, Draws]:
     """Continue tuned chains."""
-    chains, made = _run(
-        problem, straightening, chains, draws, lambda done: progress("sampling", done, draws, "")
-    )
+    chains, made = _run(problem, straightening, chains, draws, "sampling", journal)
     # One at a time, since the rounding of a matrix product depends on how many rows it has.
     prior = problem.bound.prior
     parameters = [[_parameters(prior, straightening, x) for x in chain] for chain in made.position]

@@ -10,10 +10,10 @@ import numpy as np
 
 from covjax.data.parameters import read_parameters
 from covjax.errors import InputError
-from covjax.runs.outputs import RECORD, new_output, subfolder_name, write_json
+from covjax.runs.outputs import CHECKPOINTS, RECORD, new_output, subfolder_name, write_json
 from covjax.runs.packing import open_problem, read_arrays
 from covjax.runs.posterior import read_netcdf
-from covjax.runs.run import FORMAT_VERSION, LABELS, Run
+from covjax.runs.run import FORMAT_VERSION, LABELS, REGIONS, Run
 from covjax.studies.estimates import Estimates
 
 _PLAN = "regions.json"
@@ -46,7 +46,12 @@ def open_run(folder: Path | str) -> Run:
         raise InputError(f"{path}: is damaged: {cause}") from None
     estimates = Estimates.open(folder) if (folder / "estimates.csv").is_file() else None
     mode = read_parameters(folder / "mode.csv")
-    return Run(problem, mode, draws, stats, record, arrays, estimates)
+    run = Run(problem, mode, draws, stats, record, arrays, estimates)
+    for region in run.regions:
+        own = folder / REGIONS / subfolder_name(region.problem.region)
+        if (own / "estimates.csv").is_file():
+            region._estimates = Estimates.open(own)
+    return run
 
 
 def plan_regions(parent: Path, regions: Sequence[str]) -> None:
@@ -78,6 +83,8 @@ def _check_is_run(folder: Path) -> None:
         return
     if inside := region_folders(folder):
         raise InputError(f"{folder}: holds several runs; choose one, such as {inside[0]}")
+    if (folder / CHECKPOINTS).is_dir():
+        raise InputError(f"{folder}: the run is unfinished: repeat its command with --resume")
     if (folder / _PLAN).exists() or (folder / "posterior.nc").exists():
         raise InputError(f"{folder}: the run is unfinished: it has no {RECORD}")
     raise InputError(f"{folder}: is not a run folder: it has no {RECORD}")

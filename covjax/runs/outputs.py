@@ -16,10 +16,11 @@ from covjax.errors import InputError
 RECORD = "run.json"
 """A run is finished once this file is there."""
 
+CHECKPOINTS = ".checkpoint"
 _MANIFEST = ".covjax.json"
 _MADE_ON_REQUEST = ("report.html", "fit.png")
 _UNSAFE = re.compile(r"[^\w -]|^ | $")
-_DISPOSABLE = re.compile(r"\.[0-9a-f]{32}\.part|\.DS_Store|Thumbs\.db")
+_DISPOSABLE = re.compile(r"\.[0-9a-f]{32}\.part|\.checkpoint|\.DS_Store|Thumbs\.db")
 
 
 def check_output(out: Path | str, overwrite: bool = False, kind: str = "output") -> None:
@@ -153,7 +154,8 @@ def _foreign(folder: Path) -> list[Path]:
     manifest = _read_manifest(folder) or {"files": []}
     own, found = {_MANIFEST, *_MADE_ON_REQUEST, *manifest["files"]}, []
     for path in sorted(folder / name for name in _entries(folder)):
-        if (path / RECORD).is_file() and manifest.get("kind") == "regions":
+        is_run = (path / RECORD).is_file() or (path / CHECKPOINTS).is_dir()
+        if is_run and manifest.get("kind") == "regions":
             found += _foreign(path)
         elif path.name not in own:
             found.append(path)

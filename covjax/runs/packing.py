@@ -1,15 +1,20 @@
 """Problems and sampler states as plain files and arrays, for run folders and for workers."""
 
+import base64
 import datetime
+import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from covjax.data.region import RegionData
+from covjax.runs.outputs import subfolder_name
 from covjax.studies.files import read_study, study_text
+from covjax.studies.joint import JointProblem
 from covjax.studies.loading import configure_jax
+from covjax.studies.models import bind
 from covjax.studies.problem import Problem
 
 Arrays = dict[str, np.ndarray]
@@ -51,35 +56,57 @@ def join(parts: Sequence[Arrays], axis: int) -> Arrays:
     return {key: np.concatenate([part[key] for part in parts], axis) for key in parts[0]}
 
 
-def write_arrays(arrays: Arrays, file: Path | IO[bytes]) -> None:
+def as_text(arrays: Arrays) -> str:
+    """Exactly, and more quickly than as a file when the arrays are small."""
+    return json.dumps(
+        {
+            name: [array.dtype.str, array.shape, base64.b64encode(array.tobytes()).decode()]
+            for name, array in sorted(arrays.items())
+        }
+    )
+
+
+def from_text(text: str) -> Arrays:
+    return {
+        name: np.frombuffer(base64.b64decode(content), kind).reshape(shape).copy()
+        for name, (kind, shape, content) in json.loads(text).items()
+    }
+
+
+def write_arrays(arrays: Arrays, file: Path) -> None:
     np.savez(file, **arrays)  # type: ignore[arg-type]
 
 
-def read_arrays(file: Path | IO[bytes]) -> Arrays:
+def read_arrays(file: Path) -> Arrays:
     with np.load(file, allow_pickle=False) as archive:
         return dict(archive)
 
 
-def describe_problem(problem: Problem) -> dict[str, str]:
+def describe_problem(problem: Problem) -> dict[str, Any]:
     """What `open_problem` needs besides the files."""
     return {
         "study": problem.study.name,
         "region": problem.region,
         "assumptions": problem.assumptions,
         "until": problem.until.isoformat(),
+        "joint": isinstance(problem, JointProblem),
     }
 
 
 def save_problem(problem: Problem, folder: Path) -> None:
     (folder / "study.toml").write_text(study_text(problem.study), encoding="utf-8")
-    problem.data.save(folder / "data")
+    if isinstance(problem, JointProblem):
+        for part in problem.parts:
+            part.data.save(folder / "data" / subfolder_name(part.region))
+    else:
+        problem.data.save(folder / "data")
 
 
 def open_problem(folder: Path, description: Mapping[str, Any]) -> Problem:
     configure_jax()
-    return Problem(
-        read_study(folder / "study.toml"),
-        RegionData.open(folder / "data"),
-        description["assumptions"],
-        datetime.date.fromisoformat(description["until"]),
-    )
+    study, data = read_study(folder / "study.toml"), folder / "data"
+    chosen = description["assumptions"], datetime.date.fromisoformat(description["until"])
+    if not description.get("joint"):
+        return bind(study, RegionData.open(data), *chosen)
+    regions = [RegionData.open(data / subfolder_name(name)) for name in study.regions]
+    return JointProblem(study, regions, *chosen)

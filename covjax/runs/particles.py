@@ -17,11 +17,11 @@ from covjax.inference.particle_filter import FilterResult
 from covjax.inference.proposals import surrogate_transition
 from covjax.inference.straightening import Straightening
 from covjax.models.pathways.noise import NoiseKind
-from covjax.runs.expectation import Progress
+from covjax.runs.journal import Journal
 from covjax.runs.surrogate import Surrogate, allow_for_noise, parameters_and_prior
 from covjax.studies import density
 from covjax.studies.density import Bound, Vector
-from covjax.studies.filtering import find_guide, no_shocks, run_filter
+from covjax.studies.pathways.filtering import find_guide, no_shocks, run_filter
 from covjax.studies.problem import Problem, randomness
 from covjax.transitions.moves import Sampler
 
@@ -84,13 +84,18 @@ class ParticleDraws(NamedTuple):
     """The keys of a filtered trajectory, which `filtered_counts` replays."""
 
 
+class _Step(NamedTuple):
+    chain: ParticleChain
+    info: pmcmc.PMCMCInfo
+
+
 def prepare(
     problem: Problem,
     straightening: Straightening,
     coordinates: Float[np.ndarray, "*draw coordinate"],
     settings: ParticleSettings,
     seed: int,
-    progress: Progress,
+    journal: Journal,
 ) -> Preparation:
     """Shape the proposals by NUTS's straightened draws, and measure the filter's noise and time."""
     coordinates = coordinates.reshape(-1, coordinates.shape[-1])
@@ -101,30 +106,37 @@ def prepare(
         # A chain this short cannot mix, so it is spared the searches.
         short = settings.draws < _SHORT_CHAIN
         count = min(len(coordinates), 3 if short else 24)
-        progress("proposals", 0, count, "compiling")
-        shocks = find_guide(problem.bound, parameters, no_shocks(problem.bound.layout)).shocks
+        journal.report("proposals", 0, count, "compiling")
+        calm = no_shocks(problem.bound.layout)
+        shocks = journal.step(lambda: find_guide(problem.bound, parameters, calm).shocks)
         surrogate = allow_for_noise(
             problem.bound,
             surrogate,
             coordinates[np.linspace(0, len(coordinates) - 1, count).astype(int)],
             shocks,
-            lambda done: progress("proposals", done, count, ""),
+            journal,
         )
         surrogate = surrogate._replace(searches=surrogate.searches and not short)
 
-    progress("filter trials", 0, settings.trials, "compiling")
-    estimates, seconds = [], []
-    for key in jax.random.split(jax.random.key(seed), settings.trials):
+    def trial(key: PRNGKeyArray) -> tuple[float, float]:
         began = time.perf_counter()
-        result = _filter(problem.bound, settings, shocks, key, parameters)
-        estimates.append(float(result.log_likelihood))
-        seconds.append(time.perf_counter() - began)
-        progress("filter trials", len(estimates), settings.trials, "")
+        estimate = float(_filter(problem.bound, settings, shocks, key, parameters).log_likelihood)
+        return estimate, time.perf_counter() - began
+
+    journal.report("filter trials", 0, settings.trials, "compiling")
+    trials = []
+    for key in jax.random.split(jax.random.key(seed), settings.trials):
+        trials.append(journal.step(partial(trial, key)))
+        journal.report("filter trials", len(trials), settings.trials)
+    estimates, seconds = np.transpose(trials)
     if not np.isfinite(estimates).any():
+        result = _filter(problem.bound, settings, shocks, key, parameters)
         problem.check_filter(parameters, result, randomness(settings.noise, settings.binomial))
     sd = float(np.std(estimates, ddof=1)) if np.isfinite(estimates).all() else math.inf
-    proposing = _seconds_to_propose(problem.bound, surrogate, shocks, coordinates[-2:])
-    return Preparation(surrogate, shocks, coordinates, sd, min(seconds) + proposing)
+    timing = partial(_seconds_to_propose, problem.bound, surrogate, shocks, coordinates[-2:])
+    return Preparation(
+        surrogate, shocks, coordinates, sd, min(seconds) + journal.step(timing, float)
+    )
 
 
 def _seconds_to_propose(
@@ -186,19 +198,21 @@ def warm_up(
     settings: ParticleSettings,
     seed: int,
     number: int,
-    progress: Progress,
+    journal: Journal,
 ) -> ParticleChain:
     """Start the chain with this number from one of NUTS's draws, and tune its proposals."""
-    progress("particle warm-up", 0, settings.warm_up, "")
+    journal.report("particle warm-up", 0, settings.warm_up)
     pick, first, key = jax.random.split(jax.random.fold_in(jax.random.key(seed), number), 3)
     start = preparation.starts[int(jax.random.randint(pick, (), 0, len(preparation.starts)))]
     estimate = partial(_estimate, problem.bound, preparation, settings)
-    state = pmcmc.init(first, jnp.asarray(start), estimate)
+    state = journal.step(partial(pmcmc.init, first, jnp.asarray(start), estimate), pmcmc.PMCMCState)
     chain = ParticleChain(np.asarray(jax.random.key_data(key)), 0, state, _LENGTHS[1], 0.4)
     # Shorter moves cannot cure the filter's noise, so ask only for a share of what it allows.
     wanted = 0.3 * best_acceptance(preparation.sd)
     for done in range(1, settings.warm_up + 1):
-        chain, info = _step(problem.bound, preparation, settings, chain)
+        chain, info = journal.step(
+            partial(_step, problem.bound, preparation, settings, chain), _Step
+        )
         gain, passing = 1 / math.sqrt(done + 10), float(info.proposal.acceptance_rate)
         length = chain.length * math.exp(gain * (passing * float(info.acceptance_rate) - wanted))
         step_size = chain.step_size * math.exp(gain * (passing - _SURROGATE_ACCEPTANCE))
@@ -206,7 +220,7 @@ def warm_up(
             length=float(np.clip(length, *_LENGTHS)),
             step_size=float(np.clip(step_size, *_STEP_SIZES)),
         )
-        progress("particle warm-up", done, settings.warm_up, "")
+        journal.report("particle warm-up", done, settings.warm_up)
     return jax.device_get(chain)
 
 
@@ -216,16 +230,18 @@ def sample(
     settings: ParticleSettings,
     chain: ParticleChain,
     draws: int,
-    progress: Progress,
+    journal: Journal,
 ) -> tuple[ParticleChain, ParticleDraws]:
     """Continue a tuned chain. Its draws are the same however they are split among calls."""
     rows, moves = [], 0
     for done in range(1, draws + 1):
-        chain, info = _step(problem.bound, preparation, settings, chain)
+        chain, info = journal.step(
+            partial(_step, problem.bound, preparation, settings, chain), _Step
+        )
         parameters, log_likelihood, lineage = chain.state.kept
         rows.append(jax.device_get((parameters, log_likelihood, info.is_accepted, lineage)))
         moves += bool(info.is_accepted)
-        progress("particle MCMC", done, draws, f"{moves / done:.0%} accepted")
+        journal.report("particle MCMC", done, draws, f"{moves / done:.0%} accepted")
     return jax.device_get(chain), ParticleDraws(*map(np.stack, zip(*rows, strict=True)))
 
 
@@ -243,7 +259,7 @@ def filtered_counts(
 
 def _step(
     bound: Bound, preparation: Preparation, settings: ParticleSettings, chain: ParticleChain
-) -> tuple[ParticleChain, pmcmc.PMCMCInfo]:
+) -> _Step:
     kernel = pmcmc.build_kernel(
         partial(_estimate, bound, preparation, settings), settings.reestimation
     )
@@ -254,8 +270,8 @@ def _step(
         steps=math.ceil(chain.length / chain.step_size),
     )
     key = jax.random.fold_in(jax.random.wrap_key_data(jnp.asarray(chain.key)), chain.steps)
-    state, info = kernel(key, chain.state, propose)
-    return chain._replace(steps=chain.steps + 1, state=state), info
+    state, info = kernel(key, jax.device_put(chain.state), propose)
+    return _Step(chain._replace(steps=chain.steps + 1, state=state), info)
 
 
 def _estimate(

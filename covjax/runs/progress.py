@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.progress import BarColumn, TaskID, TextColumn
 from rich.progress import Progress as Bars
 
-from covjax.runs.expectation import Progress
+from covjax.runs.journal import Progress
 
 NOTE = "note"
 """The stage under which a fit reports something that the user should read."""

@@ -1,5 +1,6 @@
 """A finished fit."""
 
+import html
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, UInt32
+from jaxtyping import Float, Int, UInt32
 
 from covjax.data.output import write_csv
 from covjax.data.parameters import write_parameters
@@ -16,15 +17,19 @@ from covjax.models.pathways.noise import NoiseKind
 from covjax.runs import posterior
 from covjax.runs.convergence import Verdict, judge_chains, judge_mode, summarise
 from covjax.runs.costs import Record, charging
-from covjax.runs.outputs import RECORD, adding_to, new_output, write_json
+from covjax.runs.outputs import RECORD, adding_to, new_output, subfolder_name, write_json
 from covjax.runs.packing import Arrays, save_problem, unpack, write_arrays
 from covjax.runs.settings import Method
 from covjax.studies.estimates import Estimates, estimates
-from covjax.studies.problem import Problem
+from covjax.studies.joint import JointProblem
+from covjax.studies.problem import Problem, Replay
+from covjax.studies.totals import add_up
 
 FORMAT_VERSION = 1
 
-LABELS = {"mode": "Laplace approximation", "nuts": "NUTS", "pmcmc": "particle MCMC"}
+LABELS = {"mode": "Laplace approximation", "nuts": "NUTS", "pmcmc": "particle MCMC", "amgs": "AMGS"}
+REGIONS = "regions"
+"""In a joint fit's folder, where each region's part is."""
 
 
 @dataclass(eq=False, repr=False)
@@ -39,7 +44,8 @@ class Run:
     """The last sampler's statistics, under ArviZ's names."""
     record: Record
     """Settings, versions and costs: the content of `run.json`."""
-    _arrays: Arrays
+    arrays: Arrays
+    """The samplers' states, under names that may change between releases."""
     _estimates: Estimates | None = field(default=None)
 
     def __repr__(self) -> str:
@@ -47,6 +53,40 @@ class Run:
             f"<Run {self.problem.study.name}, {self.problem.region}: {len(self.flat_draws):,} "
             f"draws by {self.label}. {self.verdict.headline}>"
         )
+
+    def _repr_html_(self) -> str:
+        summary = self.summary.dropna(axis=1, how="all").to_html(float_format="{:.4g}".format)
+        heading, reasons = (
+            html.escape(repr(self)[1:-1]),
+            html.escape(" ".join(self.verdict.reasons)),
+        )
+        return f"<p><b>{heading}</b> {reasons}</p>{summary}"
+
+    @cached_property
+    def regions(self) -> tuple["Run", ...]:
+        """In a joint fit, each region's part of it, which can be forecast and drawn like any run."""
+        problem, verdict = self.problem, self.verdict
+        if not isinstance(problem, JointProblem):
+            return ()
+        whole = [verdict.converged, verdict.headline, *verdict.reasons]
+        return tuple(
+            Run(
+                part,
+                mode,
+                self.draws[..., members],
+                self.stats,
+                self.record | {"region": part.region, "joint": False, "joint_verdict": whole},
+                {},
+            )
+            for part, mode, members in zip(
+                problem.parts, problem.regional(self.mode), problem.members, strict=True
+            )
+        )
+
+    def replay(self, draws: Int[np.ndarray, "*draw"]) -> Replay | None:
+        """For particle MCMC, what replays the trajectories of these of `flat_draws`."""
+        lineages = self.lineages
+        return None if lineages is None or not self.noise else Replay(lineages[draws], self.noise)
 
     @property
     def method(self) -> Method:
@@ -74,17 +114,17 @@ class Run:
     @property
     def nuts_draws(self) -> Float[np.ndarray, "chain draw parameter"] | None:
         """The NUTS stage's draws, which particle MCMC starts from."""
-        return self._arrays.get("draws.parameters")
+        return self.arrays.get("draws.parameters")
 
     @property
     def lineages(self) -> UInt32[np.ndarray, "draw day 2"] | None:
         """For particle MCMC, the keys that replay the trajectory of each of `flat_draws`."""
-        keys = self._arrays.get("particle_draws.lineage")
+        keys = self.arrays.get("particle_draws.lineage")
         return None if keys is None else keys.reshape(-1, *keys.shape[2:])
 
     @property
     def straightening(self) -> Straightening:
-        return unpack(self._arrays, "straightening", Straightening)
+        return unpack(self.arrays, "straightening", Straightening)
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -93,6 +133,8 @@ class Run:
 
     @cached_property
     def verdict(self) -> Verdict:
+        if whole := self.record.get("joint_verdict"):
+            return Verdict(whole[0], whole[1], tuple(whole[2:]))
         if self.method == "mode":
             return judge_mode(self.record["mode_settled"])
         inexact = bool(self.record.get("reestimation"))
@@ -108,9 +150,13 @@ class Run:
         """Transmission, severity and immunity over time. They are computed on first use."""
         if self._estimates is None:
             with charging(self.record, "estimates"):
-                self._estimates = estimates(
-                    self.problem, self.flat_draws, lineages=self.lineages, noise=self.noise
-                )
+                if parts := self.regions:
+                    problems = [part.problem for part in parts]
+                    self._estimates = add_up(problems, [p.estimates for p in parts], paired=True)
+                else:
+                    self._estimates = estimates(
+                        self.problem, self.flat_draws, self.lineages, self.noise
+                    )
         return self._estimates
 
     def save(self, folder: Path | str, *, overwrite: bool = False) -> Path:
@@ -131,14 +177,19 @@ class Run:
                 write_parameters(self.mode, staged / "mode.csv")
                 write_csv(self.summary, staged / "summary.csv")
                 posterior.write_netcdf(self._groups(), staged / "posterior.nc")
-                write_arrays(self._arrays, staged / "sampler.npz")
+                write_arrays(self.arrays, staged / "sampler.npz")
             self.record |= {"converged": self.verdict.converged, "verdict": str(self.verdict)}
             write_json(self.record, staged / RECORD)
 
     def save_estimates(self, folder: Path) -> None:
         """The second half of `save`."""
+        if (folder / "estimates.csv").is_file():
+            return
         with adding_to(folder):
-            self.estimates.save(folder)
+            found = self.estimates
+            for part in self.regions:
+                part.save(folder / REGIONS / subfolder_name(part.problem.region), overwrite=True)
+            found.save(folder)
         write_json(self.record, folder / RECORD)
 
     def _groups(self) -> "dict[str, Any]":

@@ -7,8 +7,9 @@ from typing import Literal, get_args
 from covjax.errors import InputError, unknown
 from covjax.models.pathways.noise import NoiseKind
 
-Method = Literal["mode", "nuts", "pmcmc"]
+Method = Literal["mode", "nuts", "pmcmc", "amgs"]
 
+CHAINS = 2
 MOST_SEED = 2**32 - 1
 _RANGES = {
     "chains": (1, 256),
@@ -19,7 +20,7 @@ _RANGES = {
     "workers": (0, 1_024),
 }
 _ONLY_FOR = {
-    "chains": ("nuts", "pmcmc"),
+    "chains": ("nuts", "pmcmc", "amgs"),
     "noise": ("pmcmc",),
     "particles": ("pmcmc",),
     "reestimate": ("pmcmc",),
@@ -40,12 +41,15 @@ class Settings:
     reestimate: bool = False
     nuts_draws: int | None = None
     workers: int | None = None
+    scheduler: str | None = None
 
     def __post_init__(self) -> None:
         if self.method not in get_args(Method):
             raise InputError(unknown("method", str(self.method), get_args(Method)))
         if self.noise is not None and self.noise not in get_args(NoiseKind):
             raise InputError(unknown("noise", str(self.noise), get_args(NoiseKind)))
+        if self.scheduler is not None and self.workers is not None:
+            raise InputError("give workers or a scheduler, but not both: a cluster has its own")
         for name, (least, most) in _RANGES.items():
             value = getattr(self, name)
             if value is None and name != "seed":

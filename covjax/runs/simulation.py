@@ -7,17 +7,24 @@ import pandas as pd
 
 from covjax.data.output import replacing, write_csv
 from covjax.models.pathways.timeline import Randomness
-from covjax.runs.expectation import Progress
+from covjax.runs.journal import Progress
 from covjax.studies.problem import Parameters, Problem
 
 
-def write_expectation(problem: Problem, params: Parameters, folder: Path) -> pd.DataFrame:
-    """Write what the expectation model gives, and return its log-likelihoods."""
-    by_stream = problem.log_likelihood_by_stream(params).to_frame()
-    write_csv(problem.simulate(params), folder / "trajectory.csv")
-    write_csv(by_stream, folder / "log_likelihood.csv")
-    write_csv(problem.basic_severity(params), folder / "basic_severity.csv")
-    return by_stream
+def write_tables(tables: dict[str, pd.DataFrame], folder: Path) -> None:
+    for name, table in tables.items():
+        write_csv(table, folder / f"{name}.csv")
+
+
+def national_table(
+    problem: Problem, regions: list[dict[str, pd.DataFrame]]
+) -> dict[str, pd.DataFrame]:
+    """The sum of the regions' daily counts, under the name of their own table."""
+    name = next(iter(regions[0]))
+    tables = [tables[name].reset_index().set_index("date") for tables in regions]
+    known = (*problem.study.quantities, *problem.study.SUMS)
+    total = sum(table[[column for column in tables[0] if column in known]] for table in tables)
+    return {name: pd.concat([tables[0].filter(["day"]), total], axis=1)}
 
 
 def write_stochastic_runs(

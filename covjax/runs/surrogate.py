@@ -6,7 +6,7 @@ tilt. Otherwise it is the density of the most probable noisy path, which takes a
 point. Its faults slow the chain, but do not bias it.
 """
 
-from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -16,9 +16,10 @@ from jaxtyping import Array, Float
 
 from covjax.inference.guiding import Shocks
 from covjax.inference.straightening import Straightening
+from covjax.runs.journal import Journal
 from covjax.studies import density
 from covjax.studies.density import Bound, Vector
-from covjax.studies.filtering import find_guide
+from covjax.studies.pathways.filtering import find_guide
 
 # How far the log-densities may differ, as a standard deviation, before a search pays for itself.
 _LARGEST_MISFIT = 0.5
@@ -77,15 +78,19 @@ def allow_for_noise(
     plain: Surrogate,
     draws: Float[np.ndarray, "draw coordinate"],
     shocks: Shocks,
-    report: Callable[[int], None],
+    journal: Journal,
 ) -> Surrogate:
     """Compare the two kinds of surrogate at some of NUTS's draws, and choose one."""
     gains, slopes = np.zeros(len(draws)), np.zeros_like(draws)
-    for index, point in enumerate(map(jnp.asarray, draws)):
+
+    def compare(point: Vector) -> tuple[Array, Vector]:
         noisy = plain._replace(searches=True).value_and_gradient(bound, shocks, point)
         expected = plain.value_and_gradient(bound, None, point)
-        gains[index], slopes[index] = noisy[0] - expected[0], noisy[1] - expected[1]
-        report(index + 1)
+        return noisy[0] - expected[0], noisy[1] - expected[1]
+
+    for index, point in enumerate(map(jnp.asarray, draws)):
+        gains[index], slopes[index] = journal.step(partial(compare, point))
+        journal.report("proposals", index + 1, len(draws))
     tilt = np.median(np.where(np.isfinite(slopes), slopes, 0), axis=0)
     return Surrogate(
         plain.straightening, tilt, bool((gains - draws @ tilt).std() > _LARGEST_MISFIT)

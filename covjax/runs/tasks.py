@@ -1,82 +1,121 @@
 """The pieces of a fit that a worker can be given. Each takes arrays and gives arrays."""
 
+import time
 from collections.abc import Callable
 from typing import Any
 
+from covjax.inference import amgs
 from covjax.inference.straightening import Straightening
-from covjax.runs import expectation, particles
-from covjax.runs.expectation import Chains, Progress
-from covjax.runs.packing import Arrays, pack, unpack
+from covjax.runs import expectation, metropolis, particles
+from covjax.runs.costs import peak_memory
+from covjax.runs.expectation import Chains
+from covjax.runs.journal import Journal
+from covjax.runs.messages import Message
+from covjax.runs.packing import Arrays, as_text, from_text, pack, unpack
 from covjax.runs.particles import ParticleSettings, Preparation
+from covjax.runs.starts import Start
 from covjax.studies.problem import Problem
 
+_SECONDS_BETWEEN_REPLIES = 0.5
 
-def _mode(problem: Problem, progress: Progress, given: Arrays, seed: int) -> Arrays:
-    evaluations = 0
 
-    def count(stage: str, done: int, total: int | None, note: str = "") -> None:
-        nonlocal evaluations
-        evaluations += done > 0
-        progress(stage, done, total, note)
+def perform(
+    problem: Problem, request: Message, reply: Callable[[Message], None], charged: float
+) -> float:
+    """Do a task. Replies carry the CPU time spent since `charged`, whose new value this returns."""
+    sent, last = len(request["entries"]), 0.0
 
-    found = expectation.fit_mode(problem, seed, count)
-    return pack(**found._asdict(), evaluations=evaluations)
+    def send(**news: Any) -> None:
+        nonlocal sent, last, charged
+        spent = time.process_time()
+        reply({"first": sent, "entries": journal.entries[sent:], "cpu": spent - charged, **news})
+        sent, last, charged = len(journal.entries), time.monotonic(), spent
+
+    def progress(stage: str, done: int, total: int | None, note: str) -> None:
+        notable = done == total or done.bit_count() <= 1
+        if notable or time.monotonic() - last > _SECONDS_BETWEEN_REPLIES:
+            send(progress=[stage, done, total, note])
+
+    journal = Journal(progress, request["entries"])
+    task, given = _TASKS[request["task"]], from_text(request["arrays"])
+    send(arrays=as_text(task(problem, journal, given, **request["settings"])), memory=peak_memory())
+    return charged
+
+
+def _straightening(given: Arrays) -> Straightening:
+    return unpack(given, "straightening", Straightening)
+
+
+def _start(given: Arrays) -> Start | None:
+    return unpack(given, "start", Start) if "start.position" in given else None
+
+
+def _mode(problem: Problem, journal: Journal, given: Arrays, seed: int) -> Arrays:
+    found = expectation.fit_mode(problem, seed, journal, _start(given))
+    return pack(**found._asdict(), evaluations=journal.steps)
 
 
 def _warm_up(
-    problem: Problem, progress: Progress, given: Arrays, seed: int, numbers: list[int]
+    problem: Problem, journal: Journal, given: Arrays, seed: int, numbers: list[int]
 ) -> Arrays:
-    straightening = unpack(given, "straightening", Straightening)
-    return pack(chains=expectation.warm_up(problem, straightening, seed, numbers, progress))
+    chosen = (_straightening(given), seed, numbers, journal, given.get("start.tuning"))
+    return pack(chains=expectation.warm_up(problem, *chosen))
 
 
-def _sample(problem: Problem, progress: Progress, given: Arrays, draws: int) -> Arrays:
-    straightening = unpack(given, "straightening", Straightening)
+def _sample(problem: Problem, journal: Journal, given: Arrays, draws: int) -> Arrays:
     chains = unpack(given, "chains", Chains)
-    chains, made = expectation.sample(problem, straightening, chains, draws, progress)
+    chains, made = expectation.sample(problem, _straightening(given), chains, draws, journal)
     return pack(chains=chains, draws=made)
 
 
+def _adapt(problem: Problem, journal: Journal, given: Arrays, seed: int, number: int) -> Arrays:
+    shorter = "start.position" in given
+    chain = metropolis.adapt(problem, _straightening(given), seed, number, journal, shorter)
+    return pack(block_chain=chain)
+
+
+def _block_sample(problem: Problem, journal: Journal, given: Arrays, draws: int) -> Arrays:
+    chain = unpack(given, "block_chain", amgs.Chain)
+    chain, made = metropolis.sample(problem, chain, draws, journal)
+    return pack(block_chain=chain, block_draws=made)
+
+
 def _prepare(
-    problem: Problem, progress: Progress, given: Arrays, seed: int, chosen: dict[str, Any]
+    problem: Problem, journal: Journal, given: Arrays, seed: int, chosen: dict[str, Any]
 ) -> Arrays:
-    straightening, settings = (
-        unpack(given, "straightening", Straightening),
-        ParticleSettings(**chosen),
-    )
-    starts = given["draws.coordinates"]
-    return pack(
-        preparation=particles.prepare(problem, straightening, starts, settings, seed, progress)
-    )
+    starts, settings = given["draws.coordinates"], ParticleSettings(**chosen)
+    prepared = particles.prepare(problem, _straightening(given), starts, settings, seed, journal)
+    return pack(preparation=prepared)
 
 
 def _particle_warm_up(
     problem: Problem,
-    progress: Progress,
+    journal: Journal,
     given: Arrays,
     seed: int,
     number: int,
     chosen: dict[str, Any],
 ) -> Arrays:
     preparation, settings = unpack(given, "preparation", Preparation), ParticleSettings(**chosen)
-    return pack(
-        particle_chain=particles.warm_up(problem, preparation, settings, seed, number, progress)
-    )
+    chain = particles.warm_up(problem, preparation, settings, seed, number, journal)
+    return pack(particle_chain=chain)
 
 
 def _particle_sample(
-    problem: Problem, progress: Progress, given: Arrays, chosen: dict[str, Any]
+    problem: Problem, journal: Journal, given: Arrays, draws: int, chosen: dict[str, Any]
 ) -> Arrays:
     preparation, settings = unpack(given, "preparation", Preparation), ParticleSettings(**chosen)
     chain = unpack(given, "particle_chain", particles.ParticleChain)
-    chain, made = particles.sample(problem, preparation, settings, chain, settings.draws, progress)
+    chain, made = particles.sample(problem, preparation, settings, chain, draws, journal)
     return pack(particle_chain=chain, particle_draws=made)
 
 
-TASKS: dict[str, Callable[..., Arrays]] = {
+_TASKS: dict[str, Callable[..., Arrays]] = {
     "mode": _mode,
     "warm-up": _warm_up,
     "sampling": _sample,
+    "adaptation": _adapt,
+    "block sampling": _block_sample,
     "particle trials": _prepare,
     "particle warm-up": _particle_warm_up,
     "particle sampling": _particle_sample,

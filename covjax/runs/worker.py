@@ -1,14 +1,13 @@
-"""A worker process: it is sent a problem, then does tasks until its standard input closes."""
+"""A worker process: it does the tasks that it is sent, until its standard input closes."""
 
+import json
 import os
 import queue
 import signal
 import sys
-import tempfile
 import threading
-import time
 import traceback
-from pathlib import Path
+from functools import partial
 
 
 def main() -> None:
@@ -21,35 +20,21 @@ def main() -> None:
 
     # Imported only now, as the parent may go while JAX loads.
     from covjax.errors import InputError
-    from covjax.runs.costs import peak_memory
-    from covjax.runs.messages import decode, send
-    from covjax.runs.packing import open_problem
-    from covjax.runs.tasks import TASKS
-
-    setup = decode(requests.get())
-    with tempfile.TemporaryDirectory() as folder:
-        for name, text in setup["files"].items():
-            path = Path(folder, name)
-            path.parent.mkdir(exist_ok=True)
-            path.write_bytes(text.encode())
-        problem = open_problem(Path(folder), setup["description"])
-
-    def progress(stage: str, done: int, total: int | None, note: str = "") -> None:
-        send(replies, progress=[stage, int(done), total, note])
+    from covjax.runs.messages import problem_in, send
+    from covjax.runs.tasks import perform
 
     charged = 0.0
     while True:
-        job = decode(requests.get())
+        request = json.loads(requests.get())
         try:
-            result = TASKS[job["task"]](problem, progress, job["arrays"], **job["settings"])
+            if "problem" in request:
+                problem = problem_in(request["problem"])
+            charged = perform(problem, request, partial(send, replies), charged)
         except InputError as error:
-            send(replies, refused=str(error))
+            send(replies, {"refused": str(error)})
         except Exception as error:
-            send(replies, failed=f"{type(error).__name__}: {error}", trace=traceback.format_exc())
-        else:
-            spent = time.process_time()
-            send(replies, result, cpu=spent - charged, memory=peak_memory())
-            charged = spent
+            cause = f"{type(error).__name__}: {error}"
+            send(replies, {"failed": cause, "trace": traceback.format_exc()})
 
 
 def _listen(requests: "queue.SimpleQueue[bytes]") -> None:

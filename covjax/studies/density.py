@@ -1,19 +1,24 @@
 """A problem's compiled functions. Data are arguments, so regions and assumption sets share them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Key, PyTree
+import numpy as np
+from jaxtyping import Array, Float, Int, Key, PyTree
 
 from covjax.kernels import with_loops_as_kernels
-from covjax.models.pathways.counts import stack_counts
-from covjax.models.pathways.inputs import Inputs
-from covjax.models.pathways.layout import Layout, Smoothing
-from covjax.models.pathways.timeline import Randomness, run
+from covjax.models.pathways.layout import Smoothing
+from covjax.models.pathways.timeline import Randomness
 from covjax.observation.panel import Panel, expectation, from_the_start, log_likelihoods
 from covjax.studies.priors import JointPrior
 from covjax.studies.values import fill
+
+# On a CPU, larger batches fall out of the cache.
+_CPU_BATCH, _DEVICE_BATCH = 4, 256
 
 Vector = Float[Array, "parameter"]
 Counts = Float[Array, "day quantity group"]
@@ -25,20 +30,22 @@ ByObservation = Float[Array, "day series"]
 class Bound:
     """A problem as arrays, with gaps where the fitted parameters go."""
 
-    layout: Layout = field(metadata={"static": True})
-    prior: JointPrior = field(metadata={"static": True})
+    counts: Callable[..., Counts] = field(metadata={"static": True})
+    """The model: daily counts from this and the parameters."""
+    layout: Any = field(metadata={"static": True})
+    """What fixes the model's shapes."""
+    prior: JointPrior
     inputs: PyTree
     panels: PyTree
+    members: Int[Array, "region parameter"] | None = None
+    """In a joint fit, where each region's parameters are. Inputs and panels have that axis too."""
+    smoothing: Smoothing = field(default="nothing", metadata={"static": True})
 
-    def inputs_at(self, parameters: Vector) -> Inputs:
+    def inputs_at(self, parameters: Vector) -> Any:
         return fill(self.inputs, parameters)
 
     def panels_at(self, parameters: Vector) -> tuple[Panel, ...]:
         return fill(self.panels, parameters)
-
-
-def _counts(bound: Bound, parameters: Vector) -> Counts:
-    return stack_counts(*run(bound.inputs_at(parameters), bound.layout))
 
 
 @jax.jit(static_argnames="randomness")
@@ -49,8 +56,22 @@ def daily_counts(
     randomness: Randomness | None = None,
 ) -> Counts:
     if keys is None:
-        return with_loops_as_kernels(_counts)(bound, parameters)
-    return stack_counts(*run(bound.inputs_at(parameters), bound.layout, keys, randomness))
+        return with_loops_as_kernels(bound.counts)(bound, parameters)
+    return bound.counts(bound, parameters, keys, randomness)
+
+
+@jax.jit
+def many_counts(bound: Bound, draws: Float[Array, "draw parameter"]) -> Counts:
+    return jax.vmap(partial(bound.counts, bound))(draws)
+
+
+def in_batches(many: Callable[..., PyTree], bound: Bound, *by_draw: np.ndarray) -> PyTree:
+    """Apply a vmapped function to a few draws at a time, with one size so that it compiles once."""
+    count = len(by_draw[0])
+    size = min(count, _CPU_BATCH if jax.default_backend() == "cpu" else _DEVICE_BATCH)
+    batches = np.resize(np.arange(count), (-(-count // size), size))
+    parts = [jax.device_get(many(bound, *(x[rows] for x in by_draw))) for rows in batches]
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays)[:count], *parts)
 
 
 @jax.jit
@@ -69,19 +90,29 @@ def expected_observations(
     return jnp.hstack(expected), jnp.hstack([panel.dispersion for panel in panels])
 
 
+def _by_region(bound: Bound, parameters: Vector) -> Float[Array, "region"]:
+    if bound.members is None:
+        counts = bound.counts(bound, parameters)
+        return pointwise_log_likelihood(bound, parameters, counts).sum()[None]
+
+    def one(inputs: PyTree, panels: PyTree, own: Vector) -> Float[Array, ""]:
+        return _by_region(replace(bound, inputs=inputs, panels=panels, members=None), own)[0]
+
+    return jax.vmap(one)(bound.inputs, bound.panels, parameters[bound.members])
+
+
 def _log_likelihood(bound: Bound, parameters: Vector) -> Float[Array, ""]:
-    counts = _counts(bound, parameters)
-    return pointwise_log_likelihood(bound, parameters, counts).sum()
+    return _by_region(bound, parameters).sum()
 
 
-_value = jax.jit(with_loops_as_kernels(_log_likelihood))
+log_likelihood_by_region = jax.jit(with_loops_as_kernels(_by_region))
 _value_and_gradient = jax.jit(with_loops_as_kernels(jax.value_and_grad(_log_likelihood, argnums=1)))
 
 
 @jax.custom_jvp
 def log_likelihood(bound: Bound, parameters: Vector) -> Float[Array, ""]:
     """The expectation model's log-likelihood, differentiable in `parameters` alone."""
-    return _value(bound, parameters)
+    return log_likelihood_by_region(bound, parameters).sum()
 
 
 @log_likelihood.defjvp
@@ -93,8 +124,7 @@ def _slope(primals: tuple[Bound, Vector], tangents: tuple[Bound, Vector]) -> tup
 
 def log_prior(bound: Bound, position: Vector) -> Float[Array, ""]:
     """The prior's log-density in unconstrained coordinates."""
-    prior = bound.prior
-    return prior.log_density(prior.constrain(position)) + prior.log_jacobian(position)
+    return bound.prior.log_terms(position).sum()
 
 
 def log_posterior(
@@ -104,7 +134,7 @@ def log_posterior(
 
     By default its value is exact and its slope smoothed, which leaves Hamiltonian samplers exact.
     """
-    bound = replace(bound, layout=replace(bound.layout, smoothed_seeding=smoothing))
+    bound = replace(bound, smoothing=smoothing)
     return log_likelihood(bound, bound.prior.constrain(position)) + log_prior(bound, position)
 
 

@@ -14,20 +14,12 @@ from jaxtyping import Float, UInt32
 from covjax.data.output import replacing, unescape, write_csv
 from covjax.errors import InputError, unknown
 from covjax.models.pathways.noise import NoiseKind
-from covjax.models.pathways.timeline import Randomness
+from covjax.numerics import quotient
 from covjax.studies import density
-from covjax.studies.measuring import (
-    BASIC,
-    Measured,
-    basic_measures,
-    measured_run,
-    quotient,
-    variant_names,
-)
+from covjax.studies.measures import BASIC
 from covjax.studies.packing import pack, unpack
 from covjax.studies.predictive import INTERVAL, interval, observed_values, replicates
-from covjax.studies.problem import Problem
-from covjax.studies.trajectory import all_columns
+from covjax.studies.problem import Problem, Replay
 
 FORMAT_VERSION = 1
 MOST_DRAWS = 200
@@ -68,7 +60,7 @@ class Estimates:
     def basic_severity(self) -> pd.DataFrame:
         """`variant, measure, lower, median, upper`, for the columns of `Problem.basic_severity`."""
         names = [(variant, measure) for variant in self.variants for measure in BASIC]
-        draws = self.basic_draws.reshape(len(self.basic_draws), -1)
+        draws = self.basic_draws.reshape(len(self.basic_draws), len(names))
         return pd.DataFrame(names, columns=["variant", "measure"]).assign(**interval(draws))
 
     @cached_property
@@ -81,9 +73,10 @@ class Estimates:
         return table.assign(**interval(draws.reshape(len(draws), len(names))))
 
     def save_tables(self, folder: Path | str) -> None:
-        """Write `estimates.csv`, `basic_severity.csv` and `variant_ratios.csv`."""
-        write_csv(rounded(self.basic_severity), Path(folder) / "basic_severity.csv")
-        write_csv(rounded(self.ratios), Path(folder) / "variant_ratios.csv")
+        """Write `estimates.csv` and, for variants, `basic_severity.csv` and `variant_ratios.csv`."""
+        if self.variants:
+            write_csv(rounded(self.basic_severity), Path(folder) / "basic_severity.csv")
+            write_csv(rounded(self.ratios), Path(folder) / "variant_ratios.csv")
         # Last, so that a folder which has this file has them all.
         write_csv(rounded(self.table), Path(folder) / "estimates.csv")
 
@@ -134,22 +127,19 @@ def estimates(
     With `lineages`, the daily keys of the particles that a filter chose, each run is that
     particle's path under `noise`. Otherwise it is the expectation model's.
     """
-    study, bound = problem.study, problem.bound
     chosen = evenly_spaced(len(draws), MOST_DRAWS)
     paths: dict[str, np.ndarray] = {}
     basic, observations = [], []
     for row, index in enumerate(chosen):
         parameters = jax.device_put(np.asarray(draws[index], float))
-        if lineages is None or noise is None:
-            measured = measured_run(bound, parameters)
-        else:
-            measured = _replay(bound, parameters, lineages[index], noise)
-        for name, values in all_columns(study, problem.series, bound, measured).items():
+        replay = None if lineages is None or noise is None else Replay(lineages[index], noise)
+        columns, counts = problem.measure(parameters, replay)
+        for name, values in columns.items():
             if row == 0:
                 paths[name] = np.empty((len(chosen), len(values)), np.float32)
             paths[name][row] = values
-        basic.append(basic_measures(study, bound, parameters))
-        observations.append(density.expected_observations(bound, parameters, measured.counts))
+        basic.append(problem.basic_measures(parameters))
+        observations.append(density.expected_observations(problem.bound, parameters, counts))
 
     expected, dispersion = (np.stack(part) for part in zip(*observations, strict=True))
     generator, repeats = np.random.default_rng(seed), max(_NOISE_DRAWS // len(chosen), 1)
@@ -165,29 +155,10 @@ def estimates(
             ignore_index=True,
         ),
         predictive=pd.concat(bands or [pd.DataFrame(columns=_PREDICTIVE)], ignore_index=True),
-        variants=variant_names(study, bound.layout),
+        variants=problem.variants,
         basic_draws=np.stack(basic),
         packed_paths={name: pack(values[kept]) for name, values in paths.items()},
     )
-
-
-def _replay(
-    bound: density.Bound, parameters: density.Vector, lineage: np.ndarray, noise: NoiseKind
-) -> Measured:
-    keys, randomness = (
-        jax.random.wrap_key_data(jax.numpy.asarray(lineage)),
-        Randomness(noise, "fast"),
-    )
-    if noise != "all":
-        return measured_run(bound, parameters, keys, randomness)
-    # Following vaccine status through hospital would change the draws, and so the path. Its totals
-    # are shared among the classes as the expectation model shares them on that day.
-    measured = measured_run(bound, parameters, keys, randomness, detailed=False)
-    expected = np.asarray(measured_run(bound, parameters).events.by_class)
-    shares = quotient(expected, expected.sum(2, keepdims=True))
-    totals = measured.events.by_class.sum(2, keepdims=True)
-    by_class = jax.numpy.where(totals > 0, totals * shares, 0)
-    return measured._replace(events=measured.events._replace(by_class=by_class))
 
 
 def evenly_spaced(count: int, most: int) -> np.ndarray:
@@ -200,7 +171,7 @@ def quantity_rows(dates: pd.Index, name: str, draws: Float[np.ndarray, "draw day
 
 def rounded(table: pd.DataFrame) -> pd.DataFrame:
     """With intervals to six significant figures, which is more than their draws can tell."""
-    ends = [name for name in INTERVAL if name in table]
+    ends = [name for name in table if str(name).endswith(tuple(INTERVAL))]
     return table.assign(**{end: [float(f"{x:.6g}") for x in table[end].tolist()] for end in ends})
 
 

@@ -1,19 +1,17 @@
-"""Finding, reading, merging and writing study files."""
+"""Finding, reading and writing study files."""
 
-import tomllib
 from pathlib import Path
-from typing import Any
 
 import tomli_w
-from pydantic import BaseModel, ValidationError
 
-from covjax.data.section import Section
 from covjax.errors import InputError, unknown
+from covjax.studies.models import MODELS
+from covjax.studies.problem import CENTRAL
+from covjax.studies.scenario_files import read_scenarios
 from covjax.studies.schema import FORMAT_VERSION, Study
+from covjax.studies.tables import Table, merge, read_toml, validate
 
 BUILT_IN = Path(__file__).parent / "builtin"
-CENTRAL = "central"
-Table = dict[str, Any]
 
 
 def built_in_names() -> list[str]:
@@ -52,34 +50,6 @@ def study_text(study: Study) -> str:
     return tomli_w.dumps(table)
 
 
-def merge(base: Table, changes: Table, within: str = "") -> Table:
-    """Tables merge key by key, and `false` removes one. All else, a prior too, is replaced."""
-    merged = dict(base)
-    for key, change in changes.items():
-        is_table = isinstance(merged.get(key), dict)
-        if is_table and change is False:
-            del merged[key]
-        elif is_table and isinstance(change, dict) and within != "parameters":
-            merged[key] = merge(merged[key], change, key)
-        else:
-            merged[key] = change
-    return merged
-
-
-def read_toml(path: Path) -> Table:
-    try:
-        raw = path.read_bytes()
-        utf16 = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
-        return tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    except UnicodeDecodeError as error:
-        line = error.object[: error.start].count(b"\n") + 1
-        raise InputError(f"{path}, line {line}: not UTF-8 text; save it as UTF-8") from None
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
-
-
 def _read_table(path: Path, extended_by: tuple[Path, ...]) -> Table:
     if path.resolve() in extended_by:
         raise InputError(f"{path}: the study extends itself")
@@ -97,46 +67,20 @@ def _read_table(path: Path, extended_by: tuple[Path, ...]) -> Table:
         parent_path = find_study(str(parent), path.parent)
     except InputError as error:
         raise InputError(f"{path}: extends: {error}") from None
-    return merge(_read_table(parent_path, (*extended_by, path.resolve())), table)
+    base, replaced = (
+        _read_table(parent_path, (*extended_by, path.resolve())),
+        table.pop("replace", []),
+    )
+    for key in replaced if isinstance(replaced, list) else [replaced]:
+        if base.pop(str(key), None) is None:
+            raise InputError(f"{path}: replace: {unknown('table', str(key), base)}")
+    return merge(base, table)
 
 
 def _validate(table: Table, place: str) -> Study:
-    try:
-        return Study.model_validate(table)
-    except ValidationError as error:
-        raise InputError(explain(error, place, Study)) from None
-
-
-def explain(error: ValidationError, place: str, schema: type[BaseModel]) -> str:
-    """Each of a file's faults on a line, with its key."""
-    lines = []
-    for fault in error.errors():
-        # Tags in brackets, and pydantic's own names for a union's members, are not keys.
-        keys = [key for key in fault["loc"] if not str(key).startswith(("(", "function-"))]
-        where = "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in keys)
-        if fault["type"] == "extra_forbidden":
-            cause = unknown("key", str(keys[-1]), _keys_beside(schema, keys))
-        elif fault["type"] == "missing":
-            cause = "is missing"
-        elif fault["type"] == "value_error":
-            cause = fault["msg"].removeprefix("Value error, ")
-        else:
-            cause = f"{fault['msg'][0].lower()}{fault['msg'][1:]}, not {fault['input']!r:.60}"
-        lines.append(": ".join(filter(None, [place, where.lstrip("."), cause])))
-    return "\n".join(dict.fromkeys(lines))
-
-
-def _keys_beside(schema: type[BaseModel], keys: list[Any]) -> list[str]:
-    """The keys of the table that holds the last of `keys`."""
-
-    def sections_in(annotation: Any) -> list[type[BaseModel]]:
-        if isinstance(annotation, type) and issubclass(annotation, Section):
-            return [annotation]
-        return [
-            found for part in getattr(annotation, "__args__", ()) for found in sections_in(part)
-        ]
-
-    for key in keys[:-1]:
-        field = schema.model_fields.get(key)
-        schema = next(iter(sections_in(field.annotation)), schema) if field else schema
-    return [field.alias or name for name, field in schema.model_fields.items()]
+    model = str(table.get("model", "pathways"))
+    if model not in MODELS:
+        raise InputError(f"{place}: model: {unknown('model', model, MODELS)}")
+    study = validate(MODELS[model].STUDY, table, place)
+    read_scenarios(study, place=place)
+    return study

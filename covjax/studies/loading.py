@@ -9,11 +9,13 @@ import pandas as pd
 import platformdirs
 
 from covjax.data.fetch import default_folder
-from covjax.data.region import read_region
+from covjax.data.region import RegionData, read_region
 from covjax.errors import InputError, unknown
-from covjax.studies.files import BUILT_IN, CENTRAL, find_study, read_study
+from covjax.studies.files import BUILT_IN, find_study, read_study
+from covjax.studies.joint import ALL, JointProblem
+from covjax.studies.models import bind
 from covjax.studies.panels import check_observations, with_bands_from
-from covjax.studies.problem import Problem
+from covjax.studies.problem import CENTRAL, Problem
 from covjax.studies.schema import Study
 
 _CACHE = "JAX_COMPILATION_CACHE_DIR"
@@ -31,7 +33,8 @@ def load(
     """Bind a study, given by a built-in name or a path, to one region's data.
 
     `data` is the folder that the study's file names start from. Nothing dated after `until` is
-    used. `observations`, a file or a table, replaces the study's own.
+    used. `observations`, a file or a table, replaces the study's own. If the study has `shared`
+    parameters, the region may be "all", for a joint fit.
 
     This turns on JAX's float64, which the likelihood needs, and its cache of compiled programs.
     """
@@ -39,23 +42,39 @@ def load(
     path = find_study(study)
     chosen = read_study(path, assumptions)
     last = _last_date(chosen, until)
-    region_data = read_region(
-        chosen.data,
-        data_folder(path, chosen, data),
-        choose_region(chosen, region),
-        chosen.ages,
-        until=last,
-        streams=list(chosen.streams),
-        flows=[name for name, stream in chosen.streams.items() if stream.counts_events],
-        observations=Path(observations) if isinstance(observations, str) else observations,
-    )
-    chosen = with_bands_from(chosen, region_data.observations)
-    check_observations(chosen, region_data.observations)
+    folder, joint = data_folder(path, chosen, data), region == ALL and bool(chosen.shared)
+    names = chosen.regions if joint else [choose_region(chosen, region)]
+    regions = [read_data(chosen, folder, name, last, observations) for name in names]
+    chosen = with_bands_from(chosen, pd.concat(one.observations for one in regions))
+    for one in regions:
+        check_observations(chosen, one.observations)
     try:
-        return Problem(chosen, region_data, assumptions, last)
+        if joint:
+            return JointProblem(chosen, regions, assumptions, last)
+        return bind(chosen, regions[0], assumptions, last)
     except ValueError as error:
         # Parameters named after bands are known only now that the data has given the bands.
         raise InputError(f"{path}: {error}") from None
+
+
+def read_data(
+    study: Study,
+    folder: Path,
+    region: str,
+    until: datetime.date,
+    observations: str | Path | pd.DataFrame | None = None,
+) -> RegionData:
+    return read_region(
+        study.data,
+        folder,
+        region,
+        study.ages,
+        until=until,
+        streams=list(study.streams),
+        flows=study.event_streams,
+        observations=Path(observations) if isinstance(observations, str) else observations,
+        first_week=study.first_week,
+    )
 
 
 def configure_jax() -> None:
@@ -76,11 +95,11 @@ def data_folder(study_path: Path, study: Study, data: str | Path | None) -> Path
     own = BUILT_IN / study_path.stem if built_in else study_path.parent
     fetched = default_folder().parent
     for folder in (own, fetched):
-        if (folder / study.data.population).exists():
+        if (folder / study.data.names[0]).exists():
             return folder
     if built_in:
         raise InputError(
-            f"the {study.name} study needs England's data: give its folder with --data, "
+            f"the {study.name} study needs public data: give their folder with --data, "
             "or run `covjax data fetch` first"
         )
     return own
@@ -96,7 +115,7 @@ def choose_region(study: Study, region: str | None) -> str:
 
 def _last_date(study: Study, until: str | datetime.date | None) -> datetime.date:
     if until is None:
-        return study.end
+        return study.until or study.end
     try:
         date = datetime.date.fromisoformat(until) if isinstance(until, str) else until
     except ValueError:

@@ -9,11 +9,10 @@ import pandas as pd
 
 from covjax.data.ages import parse_band
 from covjax.errors import InputError, unknown
-from covjax.models.pathways.counts import SUMS
 from covjax.observation.distributions import PROPORTIONS, Family, log_constant
 from covjax.observation.panel import Observed, Panel
 from covjax.studies.schema import Study
-from covjax.studies.streams import Series, band_weights
+from covjax.studies.streams import Series
 from covjax.studies.values import Linker, parameters_in
 
 _MOST_FAULTS = 10
@@ -46,10 +45,15 @@ def check_observations(study: Study, observations: pd.DataFrame) -> None:
     for (name, band), rows in observations.groupby(["stream", "age"], sort=False):
         stream = study.streams[name]
         try:
-            band_weights(band, study.ages, stream.weights)
+            stream.group_weights(band, study.ages, study.other_groups)
         except ValueError as error:
             refuse(rows, f"stream {name}: {error}")
             continue
+        if stream.distribution == "lognormal":
+            unusable = rows["log_sd"].isna() | (rows["count"] == 0)
+            refuse(rows[unusable], f"stream {name} needs a `log_sd`, and counts above 0")
+        else:
+            refuse(rows[rows["log_sd"].notna()], f"stream {name} takes no `log_sd`")
         if band not in (stream.bands or ()):
             refuse(rows, f"stream {name}: {unknown('band', band, stream.bands or ())}")
         elif stream.distribution in PROPORTIONS:
@@ -58,14 +62,24 @@ def check_observations(study: Study, observations: pd.DataFrame) -> None:
             )
         else:
             refuse(rows[rows["total"].notna()], f"stream {name} is a count, and takes no `total`")
+    dates = observations.groupby("stream")["date"].agg(["min", "max"])
+    for name, stream in study.streams.items():
+        if name in dates.index and stream.smooths in dates.index:
+            raw = observations[observations["stream"] == stream.smooths]
+            refuse(
+                raw[raw["date"].between(*dates.loc[name])],
+                f"the same swabs would count twice, as {stream.smooths} and smoothed as {name}; "
+                "leave one of them out",
+            )
     if faults:
         raise InputError("\n".join(faults[:_MOST_FAULTS]))
 
 
 def list_series(study: Study) -> list[Series]:
     """Every stream in every band, a distribution at a time: the order of the panels' columns."""
+    groups = (study.ages, study.other_groups)
     series = [
-        Series(name, band, stream.in_band(band), band_weights(band, study.ages, stream.weights))
+        Series(name, band, stream.in_band(band), stream.group_weights(band, *groups))
         for name, stream in study.streams.items()
         for band in stream.bands or ()
     ]
@@ -94,7 +108,7 @@ def observation_parameters(series: Sequence[Series], observations: pd.DataFrame)
 
 def quantity_weights(study: Study, quantity: str | None, by_group: np.ndarray) -> np.ndarray:
     """Axes `quantity group`: what to add up of a day's counts."""
-    parts = SUMS.get(quantity or "", (quantity,))
+    parts = study.SUMS.get(quantity or "", (quantity,))
     return np.outer([name in parts for name in study.quantities], by_group)
 
 
@@ -108,7 +122,7 @@ def make_panels(
 ) -> tuple[Panel, ...]:
     dates = pd.date_range(study.origin, last)[1:]
     rows = dict(iter(observations.groupby(["stream", "age"])))
-    panels = []
+    panels, events = [], study.event_streams
     for family in dict.fromkeys(one.settings.distribution for one in series):
         members = [one for one in series if one.settings.distribution == family]
         settings = [one.settings for one in members]
@@ -125,7 +139,7 @@ def make_panels(
         arrays: dict[str, Any] = {
             "weights": np.array(weights),
             "population": np.array(tested, dtype=float),
-            "adds_up": np.array([s.counts_events for s in settings]),
+            "adds_up": np.array([one.stream in events for one in members]),
             "dispersion": link([s.dispersion or 0.5 for s in settings]),
             "sensitivity": link([s.sensitivity for s in settings]),
             "specificity": link([s.specificity for s in settings]),
@@ -135,15 +149,20 @@ def make_panels(
     return tuple(panels)
 
 
+def totals_of(rows: pd.DataFrame) -> np.ndarray:
+    """What a distribution takes beside each count: the number tested, or the known error."""
+    return rows["total"].fillna(rows["log_sd"]).fillna(0).to_numpy(float)
+
+
 def _observed(family: Family, series: list[pd.DataFrame | None], dates: pd.Index) -> Observed:
     shape = (len(dates), len(series))
-    present, count, total = np.zeros(shape, bool), np.zeros(shape), np.zeros(shape)
+    present, count, total = np.zeros(shape, bool), np.ones(shape), np.ones(shape)
     days = np.ones(shape, np.int32)
     for column, rows in enumerate(series):
         if rows is not None:
             cells = (dates.get_indexer(rows["date"]), column)
             present[cells] = True
-            count[cells], total[cells] = rows["count"], rows["total"].fillna(0)
+            count[cells], total[cells] = rows["count"], totals_of(rows)
             days[cells] = rows["days"]
     weekend = np.asarray(dates.day_of_week >= _SATURDAY)[:, None]
     constant = log_constant(family, count, total)

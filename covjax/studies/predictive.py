@@ -9,10 +9,11 @@ from jaxtyping import Float
 
 from covjax.data.ages import parse_band
 from covjax.observation.distributions import draw
+from covjax.studies.panels import totals_of
 from covjax.studies.problem import Problem
 
 INTERVAL = {"lower": 0.025, "median": 0.5, "upper": 0.975}
-ROW = ["date", "stream", "age", "days", "count", "total"]
+ROW = ["date", "stream", "age", "days", "count", "total", "log_sd"]
 
 Replicates = tuple[pd.DataFrame, Float[np.ndarray, "draw row"]]
 
@@ -55,7 +56,7 @@ def replicates(
         series = np.array([columns[name, band] for band in chosen["age"]])
         means = np.tile(expected[:, dates.get_indexer(chosen["date"]), series], (repeats, 1))
         spread = np.tile(dispersion[:, series], (repeats, 1))
-        totals = chosen["total"].fillna(0).to_numpy(float)
+        totals = totals_of(chosen)
         counts = draw(stream.distribution, generator, totals, means, spread).astype(float)
         sums, members = all_ages(chosen, stream.bands or ())
         chosen = pd.concat([chosen, sums], ignore_index=True) if len(sums) else chosen

@@ -3,15 +3,16 @@
 import datetime
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 from numpyro.distributions import constraints
-from pydantic import PositiveFloat, model_validator
+from pydantic import NonNegativeFloat, PositiveFloat, model_validator
 from scipy import stats
 
 from covjax.data.section import Section
@@ -42,6 +43,8 @@ class Parameter(Section):
     sd: PositiveFloat | None = None
     median: PositiveFloat | None = None
     log_sd: PositiveFloat | None = None
+    offset: NonNegativeFloat | None = None
+    per: str | None = None
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
@@ -52,6 +55,8 @@ class Parameter(Section):
         if self.prior == "uniform":
             needed |= {"lower", "upper"}
         allowed = needed if self.prior is None else needed | {"lower", "upper", "initial"}
+        if self.prior == "gamma":
+            allowed |= {"offset", "per"}
         kind = f"a {self.prior} prior" if self.prior else "a fixed value"
         if missing := sorted(needed - given):
             raise ValueError(f"{kind} needs {' and '.join(missing)}")
@@ -66,20 +71,26 @@ def day_number(value: Bound, origin: datetime.date) -> float:
 
 
 class Prior:
-    """One fitted parameter's prior. No value in a model is negative, so neither is `lower`."""
+    """One fitted parameter's prior. It is not negative, unless its `lower` says so."""
 
-    def __init__(self, parameter: Parameter, origin: datetime.date) -> None:
+    def __init__(self, parameter: Parameter, origin: datetime.date, people: float = 1) -> None:
+        """`people` is the size of the group that a gamma prior is `per`."""
+
         def number(value: Bound | None, default: float) -> float:
             return default if value is None else day_number(value, origin)
 
-        self.family = str(parameter.prior)
-        self.lower = number(parameter.lower, 0.0)
+        self.family, self.offset = str(parameter.prior), parameter.offset or 0.0
+        self.lower = number(parameter.lower, self.offset)
         self.upper = number(parameter.upper, 1.0 if self.family == "beta" else math.inf)
         stated = [number(getattr(parameter, key), 0.0) for key in _ARGUMENTS[self.family]]
-        self.arguments = tuple(stated or (self.lower, self.upper))
-        if not 0 <= self.lower < self.upper or (self.family == "beta" and self.upper > 1):
+        first, second = stated or (self.lower, self.upper)
+        self.arguments = (first, second / people)
+        least = -math.inf if self.family in ("normal", "uniform") else self.offset
+        possible = least <= self.lower < self.upper <= (1 if self.family == "beta" else math.inf)
+        open_below = self.lower == -math.inf and self.upper < math.inf
+        if not possible or open_below or not np.isfinite(self.arguments).all():
             raise ValueError(f"the range {self.lower:g} to {self.upper:g} is not possible")
-        self._whole = _scipy_distribution(self.family, *self.arguments)
+        self._whole = _scipy_distribution(self.family, *self.arguments, self.offset)
         self._below, below_upper = self._whole.cdf([self.lower, self.upper])
         self.mass = float(below_upper - self._below)
         if not self.mass > 1e-9:
@@ -101,11 +112,11 @@ class Prior:
         return whole if self.family == "uniform" else _Truncated(whole, self)
 
 
-def _scipy_distribution(family: str, first: float, second: float) -> Any:
+def _scipy_distribution(family: str, first: float, second: float, offset: float) -> Any:
     if family == "uniform":
         return stats.uniform(first, second - first)
     if family == "gamma":
-        return stats.gamma(first, scale=second)
+        return stats.gamma(first, offset, second)
     if family == "lognormal":
         return stats.lognorm(second, scale=first)
     return (stats.beta if family == "beta" else stats.norm)(first, second)
@@ -115,7 +126,7 @@ def _numpyro_distribution(family: str, first: Any, second: Any) -> dist.Distribu
     if family == "gamma":
         return dist.Gamma(first, 1 / second, validate_args=False)
     if family == "lognormal":
-        return dist.LogNormal(np.log(first), second, validate_args=False)
+        return dist.LogNormal(jnp.log(first), second, validate_args=False)
     kind = {"uniform": dist.Uniform, "beta": dist.Beta, "normal": dist.Normal}[family]
     return kind(first, second, validate_args=False)
 
@@ -132,12 +143,14 @@ class _Truncated(dist.Distribution):
 
     @property
     def support(self) -> constraints.Constraint:
+        if math.isinf(self.prior.lower):
+            return constraints.real
         if math.isinf(self.prior.upper):
             return constraints.greater_than(self.prior.lower)
         return constraints.interval(self.prior.lower, self.prior.upper)
 
     def log_prob(self, value: Array) -> Array:
-        inside = self.whole.log_prob(value) - math.log(self.prior.mass)
+        inside = self.whole.log_prob(value - self.prior.offset) - math.log(self.prior.mass)
         return jnp.where(self.support(value), inside, -jnp.inf)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
@@ -147,49 +160,60 @@ class _Truncated(dist.Distribution):
         return jnp.interp(jax.random.normal(key, sample_shape), normal, table)
 
 
-@jax.tree_util.register_static
+ByParameter = Float[Array, "parameter"]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
 class JointPrior:
     """All of a problem's priors, a family at a time, and the change to unconstrained coordinates.
 
     A coordinate is the logit of a parameter's place in its range, or the logarithm of its distance
-    from `lower` if there is no upper bound.
+    from `lower` if there is no upper bound, or with no bounds its standard score.
     """
 
-    def __init__(self, priors: Sequence[Prior]) -> None:
-        self._key = tuple((p.family, p.arguments, p.lower, p.upper) for p in priors)
-        self.lower = np.array([prior.lower for prior in priors])
-        self.upper = np.array([prior.upper for prior in priors])
-        self._bounded = np.isfinite(self.upper)
-        self._width = np.where(self._bounded, self.upper - self.lower, 1)
-        self._log_mass = sum(math.log(prior.mass) for prior in priors)
+    families: tuple[str, ...] = field(metadata={"static": True})
+    arguments: Float[Array, "argument parameter"]
+    offset: ByParameter
+    log_mass: ByParameter
+    bounded: Bool[Array, "parameter"]
+    free: Bool[Array, "parameter"]
+    base: ByParameter
+    width: ByParameter
 
-    def __hash__(self) -> int:
-        return hash(self._key)
+    @classmethod
+    def of(cls, priors: Sequence[Prior]) -> "JointPrior":
+        rows = [(*p.arguments, p.offset, math.log(p.mass), p.lower, p.upper) for p in priors]
+        first, second, offset, log_mass, lower, upper = np.reshape(rows, (-1, 6)).T
+        bounded, free = np.isfinite(upper), np.isinf(lower)
+        base, width = np.where(free, first, lower), np.select([bounded, free], [upper, second], 1)
+        arrays: Any = (offset, log_mass, bounded, free, base, width - np.where(bounded, lower, 0))
+        return cls(tuple(p.family for p in priors), np.stack([first, second]), *arrays)
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, JointPrior) and self._key == other._key
+    def log_densities(self, parameters: ByParameter) -> ByParameter:
+        families, shifted = np.array(self.families), parameters - self.offset
+        members = [np.flatnonzero(families == family) for family in dict.fromkeys(self.families)]
+        parts = [
+            _numpyro_distribution(families[own[0]], *self.arguments[:, own]).log_prob(shifted[own])
+            for own in members
+        ]
+        return jnp.concatenate(parts)[np.argsort(np.concatenate(members))] - self.log_mass
 
-    def log_density(self, parameters: Float[Array, "parameter"]) -> Float[Array, ""]:
-        total = jnp.asarray(-self._log_mass)
-        for family in dict.fromkeys(entry[0] for entry in self._key):
-            members = [index for index, entry in enumerate(self._key) if entry[0] == family]
-            arguments = np.array([self._key[index][1] for index in members]).T
-            whole = _numpyro_distribution(family, *arguments)
-            total += whole.log_prob(parameters[np.array(members)]).sum()
-        return total
+    def log_terms(self, position: ByParameter) -> ByParameter:
+        """Each coordinate's log-density."""
+        logistic = -jax.nn.softplus(position) - jax.nn.softplus(-position)
+        stretch = jnp.where(self.bounded, logistic, jnp.where(self.free, 0, position))
+        return self.log_densities(self.constrain(position)) + stretch + jnp.log(self.width)
 
     def constrain(
         self, position: Float[Array, "*draw parameter"]
     ) -> Float[Array, "*draw parameter"]:
-        unbounded = jnp.exp(jnp.where(self._bounded, 0, position))
-        return self.lower + self._width * jnp.where(
-            self._bounded, jax.nn.sigmoid(position), unbounded
-        )
-
-    def log_jacobian(self, position: Float[Array, "parameter"]) -> Float[Array, ""]:
-        logistic = -jax.nn.softplus(position) - jax.nn.softplus(-position)
-        return (jnp.where(self._bounded, logistic, position) + np.log(self._width)).sum()
+        above = jnp.exp(jnp.where(self.bounded | self.free, 0, position))
+        unbounded = jnp.where(self.free, position, above)
+        return self.base + self.width * jnp.where(self.bounded, jax.nn.sigmoid(position), unbounded)
 
     def unconstrain(self, parameters: np.ndarray) -> np.ndarray:
-        place = (np.asarray(parameters) - self.lower) / self._width
-        return np.log(place) - np.log1p(-np.where(self._bounded, place, 0))
+        own = jax.device_get(self)
+        place = (np.asarray(parameters) - own.base) / own.width
+        logit = np.log(np.where(own.free, 1, place)) - np.log1p(-np.where(own.bounded, place, 0))
+        return np.where(own.free, place, logit)

@@ -1,34 +1,46 @@
-"""A study bound to one region's data."""
+"""A study bound to one region's data: what is the same for every model."""
 
+import copy
 import datetime
-from collections.abc import Mapping
-from typing import Any, get_args
+import html
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple, Self, get_args
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 import pandas as pd
-from jaxtyping import Array, ArrayLike, Float, Key
+from jaxtyping import Array, ArrayLike, Float, Key, PyTree, UInt32
 
 from covjax.data.region import RegionData
 from covjax.errors import InputError, unknown
 from covjax.inference.particle_filter import FilterResult
 from covjax.models.pathways.noise import NoiseKind
 from covjax.models.pathways.timeline import Randomness
-from covjax.studies import density, measuring
-from covjax.studies.binding import make_inputs, make_layout, model_parameters
-from covjax.studies.density import Bound, Vector
-from covjax.studies.files import CENTRAL
-from covjax.studies.filtering import find_guide, no_shocks, run_filter
+from covjax.studies import density
+from covjax.studies.density import Bound, Counts, Vector
+from covjax.studies.measures import BASIC, Columns, count_columns
 from covjax.studies.panels import list_series, make_panels, observation_parameters
-from covjax.studies.priors import JointPrior, day_number
+from covjax.studies.priors import JointPrior, Parameter, day_number
+from covjax.studies.scenario import Scenario
+from covjax.studies.scenario_files import checked_scenario, read_scenarios
 from covjax.studies.schema import Study
-from covjax.studies.trajectory import all_columns, count_columns
 from covjax.studies.values import Linker
 from covjax.transitions.moves import Sampler
 
+CENTRAL = "central"
 Parameters = Mapping[str, ArrayLike]
+
+
+class Replay(NamedTuple):
+    """The daily keys of a random run, or of several, and what they make random."""
+
+    keys: UInt32[np.ndarray, "*draw day 2"]
+    noise: NoiseKind
 
 
 class Problem:
@@ -38,6 +50,9 @@ class Problem:
     study's parameters that the period leaves out, which are ignored.
     """
 
+    STUDY: ClassVar[type[Study]]
+    STOCHASTIC: ClassVar[bool] = False
+
     def __init__(
         self,
         study: Study,
@@ -46,46 +61,177 @@ class Problem:
         until: datetime.date | None = None,
         *,
         last: datetime.date | None = None,
+        observed: pd.DataFrame | None = None,
     ) -> None:
-        """With `last`, the model runs on past `until`, with every curve held level."""
+        """With `last`, the model runs on past `until`, with transmission and severity held level.
+
+        `observed` stands in for the data's observations in deciding which parameters are fitted.
+        """
         self.study, self.data, self.assumptions = study, data, assumptions
         self.region = data.region
-        self.until = until or study.end
-        last = last or self.until
-        self.dates = pd.date_range(study.origin, last, name="date", unit="us")[1:]
+        self.until = until or study.until or study.end
+        self.last = last or self.until
+        self.dates = pd.date_range(study.origin, self.last, name="date", unit="us")[1:]
         self.series = list_series(study)
+        self.scenario = study.SCENARIO()
+        self.notes = list(data.notes)
+        """What the user should know of how the inputs were taken."""
 
-        fitted_rows = data.observations[data.observations["date"] <= pd.Timestamp(self.until)]
-        in_play = model_parameters(study, self.until)
-        in_play += observation_parameters(self.series, fitted_rows)
+        rows = data.observations if observed is None else observed
+        rows = rows[rows["date"] <= pd.Timestamp(self.until)]
+        in_play = self._model_parameters() + observation_parameters(self.series, rows)
         self._entries = {name: study.parameter(name) for name in study.parameter_names()}
         self._fixed = {
             name: day_number(entry.fixed, study.origin)
             for name, entry in self._entries.items()
             if entry.fixed is not None
         }
-        priors = {name: study.prior(name) for name in self._entries if name not in self._fixed}
+        people = dict(zip(study.groups, self.people, strict=True))
+        priors = {n: study.prior(n, people) for n in self._entries if n not in self._fixed}
         self.priors = {name: prior for name, prior in priors.items() if name in in_play}
         self.parameter_names = list(self.priors)
 
         idle = {name: prior.initial for name, prior in priors.items()}
-        link = Linker(self.parameter_names, idle | self._fixed)
-        self.bound: Bound = jax.device_put(
-            Bound(
-                layout=make_layout(study, self.until, last),
-                prior=JointPrior(list(self.priors.values())),
-                inputs=make_inputs(study, data, link, self.until, last),
-                panels=make_panels(
-                    study, self.series, data.observations, data.population, link, last
-                ),
-            )
+        self._link = Linker(self.parameter_names, idle | self._fixed)
+        layout, inputs = self._model()
+        panels = make_panels(
+            study, self.series, data.observations, self.people, self._link, self.last
         )
+        prior = JointPrior.of(list(self.priors.values()))
+        self.bound: Bound = jax.device_put(Bound(self._counts, layout, prior, inputs, panels))
 
     def __repr__(self) -> str:
         return (
             f"<Problem {self.study.name} ({self.assumptions}), {self.region}, to {self.until}: "
             f"{len(self.parameter_names)} parameters, {len(self.data.observations):,} observations>"
         )
+
+    def _repr_html_(self) -> str:
+        streams = self.data.observations.groupby("stream")["date"].agg(["size", "min", "max"])
+        priors = pd.DataFrame(
+            [(one.family, *one.quantile([0.5, 0.025, 0.975])) for one in self.priors.values()],
+            self.parameter_names,
+            ["prior", "median", "lower", "upper"],
+        )
+        return (
+            f"<p><b>{html.escape(repr(self)[1:-1])}</b></p>"
+            + streams.set_axis(["observations", "first", "last"], axis=1).to_html()
+            + f"<details><summary>Priors</summary>{priors.to_html(float_format='%.3g')}</details>"
+        )
+
+    # What each model supplies.
+
+    def _model_parameters(self) -> list[str]:
+        """Those that can affect the model by `until`."""
+        raise NotImplementedError
+
+    def _model(self) -> tuple[Any, PyTree]:
+        """The layout, and the inputs that wait for parameters, under `scenario`."""
+        raise NotImplementedError
+
+    @staticmethod
+    def _counts(bound: Bound, parameters: Vector) -> Counts:
+        raise NotImplementedError
+
+    def measure(self, parameters: Vector, replay: Replay | None = None) -> tuple[Columns, Counts]:
+        """One run's daily quantities by name, and the counts that observations are compared to."""
+        raise NotImplementedError
+
+    @property
+    def averaged(self) -> dict[str, str]:
+        """The quantities that are averaged over regions, and by which quantity or "population"."""
+        raise NotImplementedError
+
+    def simulation_tables(self, params: Parameters) -> dict[str, pd.DataFrame]:
+        """What `covjax simulate` writes, by the name of its file."""
+        by_stream = self.log_likelihood_by_stream(params).to_frame()
+        return {"trajectory": self.simulate(params), "log_likelihood": by_stream}
+
+    # What a model may replace.
+
+    @property
+    def people(self) -> Float[np.ndarray, "group"]:
+        return self.data.population
+
+    @property
+    def variants(self) -> list[str]:
+        """The variants that have basic measures."""
+        return []
+
+    @property
+    def vaccine_classes(self) -> list[str]:
+        """Those by which `outcomes` are split."""
+        return []
+
+    @property
+    def rugged(self) -> list[str]:
+        """The parameters along which the posterior may have several peaks."""
+        return []
+
+    @property
+    def basic_day(self) -> int:
+        """The day of basic severity: the study's, or the nearest in the period; else the first."""
+        day = self.study.day(self.study.report.basic_severity_date or self.study.origin)
+        return min(max(day, 1), len(self.dates))
+
+    def basic_measures(self, parameters: Vector) -> Float[np.ndarray, "variant measure"]:
+        return np.zeros((0, len(BASIC)))
+
+    def published_parameters(self) -> dict[str, float] | None:
+        """The values that come with the data, if any do."""
+        return None
+
+    def outcomes(
+        self, draws: Float[np.ndarray, "draw parameter"], replay: Replay | None = None
+    ) -> tuple[Float[np.ndarray, "draw day quantity group"], np.ndarray | None]:
+        """The counts of many runs and, if the model has them, the same by vaccine class."""
+        return density.in_batches(density.many_counts, self.bound, draws), None
+
+    def futures(
+        self,
+        extended: "Problem",
+        parameters: Vector,
+        replay: Replay | None,
+        factors: Float[np.ndarray, "path day"],
+        keys: Key[Array, "path"],
+        baseline_days: int,
+    ) -> Iterator[Counts]:
+        """The counts of `extended`, with transmission after `until` multiplied by `factors`."""
+        for row in factors:
+            scaling = np.append(np.ones(len(self.dates)), row)
+            inputs = extended.bound.inputs._replace(scaling=scaling)
+            yield density.daily_counts(replace(extended.bound, inputs=inputs), parameters)
+
+    @cached_property
+    def _ahead(self) -> Self:
+        """This problem, over the days that its scenarios cover."""
+        return self
+
+    # The same for all.
+
+    def entry_of(self, name: str) -> Parameter:
+        """What the study's `parameters` say of this one."""
+        return self._entries[name]
+
+    def extended(self, last: datetime.date, data: RegionData | None = None) -> Self:
+        """The same parameters, in a model that runs on to `last`."""
+        return type(self)(self.study, data or self.data, self.assumptions, self.until, last=last)
+
+    def under(
+        self, scenario: str | Mapping[str, Any] | Scenario, file: Path | str | None = None
+    ) -> Self:
+        """This problem under a scenario: the study's or the file's of that name, or a table."""
+        if isinstance(scenario, str):
+            path = None if file is None else Path(file)
+            scenario = read_scenarios(self.study, path, [scenario])[scenario]
+        elif not isinstance(scenario, Scenario):
+            scenario = checked_scenario(self.study, dict(scenario), "the scenario")
+        changed = copy.copy(self._ahead)
+        vars(changed).pop("_ahead", None)
+        changed.scenario, changed.notes = scenario, list(self.data.notes)
+        layout, inputs = changed._model()
+        changed.bound = replace(changed.bound, layout=layout, inputs=jax.device_put(inputs))
+        return changed
 
     def vector(self, params: Parameters) -> Vector:
         """The values in the order of `parameter_names`, checked as far as they are known."""
@@ -154,14 +300,21 @@ class Problem:
         two draw in different shapes under `noise="all"`, so one key gives them different runs.
         """
         chosen, vector = randomness(noise, binomial), self.vector(params)
+        if key is not None:
+            self.require_noise("a stochastic run")
         draws = () if key is None else (jax.random.split(key, len(self.dates)), chosen)
         if measures:
-            measured = measuring.measured_run(self.bound, vector, *draws)
-            columns = all_columns(self.study, self.series, self.bound, measured)
-            return pd.DataFrame(columns, index=self.dates)
+            return pd.DataFrame(self._columns(vector, *draws), index=self.dates)
         counts = np.asarray(density.daily_counts(self.bound, vector, *draws))
-        columns = count_columns(self.study, self.series, counts, self.data.population)
+        columns = count_columns(self.study, self.series, counts, self.people)
         return pd.DataFrame(columns, index=self.dates)
+
+    def _columns(self, parameters: Vector, *draws: Any) -> Columns:
+        return self.measure(parameters)[0]
+
+    def require_noise(self, what: str) -> None:
+        if not self.STOCHASTIC:
+            raise InputError(f"the {self.study.model} model is deterministic: {what} needs noise")
 
     def basic_severity(self, params: Parameters) -> pd.DataFrame:
         """A row a variant: R0, IHR, HFR and IFR in a population with no immunity.
@@ -170,9 +323,8 @@ class Problem:
         end in `_by_infections` by its share of infections. `r0` uses the variant's own infectious
         period; `r0_intrinsic` is the first variant's R0 times the advantage over it.
         """
-        names = measuring.variant_names(self.study, self.bound.layout)
-        values = measuring.basic_measures(self.study, self.bound, self.vector(params))
-        return pd.DataFrame(values, pd.Index(names, name="variant"), list(measuring.BASIC))
+        values = self.basic_measures(self.vector(params))
+        return pd.DataFrame(values, pd.Index(self.variants, name="variant"), list(BASIC))
 
     def particle_filter(
         self,
@@ -189,16 +341,18 @@ class Problem:
         `guided`, for noise on infections, looks ahead to later data: a steadier estimate for more
         time. If every particle fails, the estimate is -inf under `jit`, and an error outside it.
         """
+        self.require_noise("a particle filter")
         chosen, parameters = randomness(noise, binomial), self.vector(params)
         if not isinstance(particles, int | np.integer) or particles < 1:
             raise InputError(f"particles must be a whole number from 1 up, not {particles!r}")
         if guided and noise != "infections":
             raise InputError('the filter can be guided only with noise="infections"')
-        guide = find_guide(self.bound, parameters, no_shocks(self.bound.layout)) if guided else None
-        result = run_filter(self.bound, parameters, key, int(particles), chosen, guide)
-        if not isinstance(result.failed_day, jax.core.Tracer):
-            self.check_filter(parameters, result, chosen)
-        return result
+        return self._filter(parameters, key, int(particles), chosen, guided)
+
+    def _filter(
+        self, parameters: Vector, key: Array, particles: int, chosen: Randomness, guided: bool
+    ) -> FilterResult:
+        raise NotImplementedError
 
     def check_filter(self, parameters: Vector, result: FilterResult, chosen: Randomness) -> None:
         """If every particle had zero weight, say where, by replaying one of them."""

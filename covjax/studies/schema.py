@@ -1,117 +1,144 @@
-"""A study file, validated."""
+"""What every study file has, whatever its model."""
 
 import datetime
+import math
+from collections.abc import Mapping
 from fnmatch import fnmatchcase
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, NonNegativeInt, StringConstraints, model_validator
 
+from covjax.data.ages import bands_from
 from covjax.data.files import DataFiles
 from covjax.data.section import Section
 from covjax.errors import unknown
-from covjax.models.pathways.counts import FLOWS, STOCKS, SUMS
+from covjax.observation.distributions import PROPORTIONS
 from covjax.studies.priors import Parameter, Prior, day_number
-from covjax.studies.sections import (
-    Curves,
-    Infection,
-    RegularCurve,
-    Severity,
-    Stays,
-    Test,
-    Vaccination,
-    Variant,
-)
-from covjax.studies.streams import Stream, band_weights
-from covjax.studies.values import BAND, NAME, Formula, parameters_in, parse_value
+from covjax.studies.scenario import Scenario
+from covjax.studies.streams import Stream
+from covjax.studies.values import BAND, NAME, parameters_in, parse_value
 
 FORMAT_VERSION = 1
 MOST_DAYS = 20_000
 MOST_BANDS = 120
 
 Name = Annotated[str, StringConstraints(pattern=f"^{NAME.pattern}$")]
-Points = list[tuple[datetime.date, float | str]]
 
 
 class Report(Section):
     """What results are shown against."""
 
     basic_severity_date: datetime.date | None = None
+    scenarios_from: datetime.date | None = None
     total: str = "total"
     events: list[tuple[datetime.date, str]] = Field(default_factory=list)
     notes: list[str] = Field(default_factory=list)
 
 
 class Study(Section):
-    """All that is particular to one analysis."""
+    """All that is particular to one analysis. Each model adds its own tables."""
+
+    FLOWS: ClassVar[tuple[str, ...]]
+    """The quantities that count a day's events."""
+    SUMS: ClassVar[dict[str, tuple[str, ...]]] = {}
+    SCENARIO: ClassVar[type[Scenario]] = Scenario
 
     format_version: Literal[1]
     name: str
     title: str | None = None
-    model: Literal["pathways"] = "pathways"
+    model: str
     origin: datetime.date
     end: datetime.date
+    until: datetime.date | None = None
     regions: list[str] = Field(min_length=1)
     ages: list[NonNegativeInt] = Field(min_length=1, max_length=MOST_BANDS)
-    infection: Infection = Infection()
-    severity: Severity
-    stays: Stays = Stays()
-    curves: Curves
-    vaccination: Vaccination = Vaccination()
-    variants: dict[Name, Variant] = Field(min_length=1)
-    tests: dict[Name, Test] = Field(default_factory=dict)
     streams: dict[Name, Stream] = Field(min_length=1)
     parameters: dict[str, Parameter]
+    shared: list[str] = Field(default_factory=list)
+    starting_values: Literal["data", "initial"] = "data"
     report: Report = Report()
     assumptions: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    scenarios: dict[str, dict[str, Any]] = Field(default_factory=dict)
     data: DataFiles
 
     @property
     def quantities(self) -> list[str]:
         """The rows of the model's daily counts."""
-        return [*FLOWS, *STOCKS, *self.tests]
+        raise NotImplementedError
+
+    def model_values(self) -> list[object]:
+        """The model's tables, in the order in which their parameters are listed."""
+        raise NotImplementedError
+
+    @property
+    def other_groups(self) -> list[str]:
+        """The model's groups that follow the age bands."""
+        return []
+
+    @property
+    def groups(self) -> list[str]:
+        return [*(band.label for band in bands_from(self.ages)), *self.other_groups]
+
+    @property
+    def dose_count(self) -> int:
+        """How many doses a person can be given from a table of doses."""
+        return 0
+
+    @property
+    def first_week(self) -> datetime.date | None:
+        """The date of the first weekly contact ratios, if the model takes any."""
+        return None
+
+    @property
+    def event_streams(self) -> list[str]:
+        """The streams that count what happens in a day, rather than a level or a proportion."""
+        return [
+            name
+            for name, stream in self.streams.items()
+            if self.SUMS.get(stream.quantity, (stream.quantity,))[0] in self.FLOWS
+            and stream.distribution not in PROPORTIONS
+        ]
+
+    def check_scenario(self, scenario: Scenario) -> None:
+        """Raise a ValueError that starts with the key, if the scenario does not suit the study."""
+
+    def from_json(self, table: dict[str, Any], place: str) -> dict[str, Any]:
+        """A scenario from a JSON file, with the keys that it would have in TOML."""
+        return table
 
     def day(self, date: datetime.date) -> int:
         return (date - self.origin).days
 
-    def points(self, curve: str) -> Points:
-        """A curve's dates and values, in whichever form it was written."""
-        written = getattr(self.curves, curve)
-        if isinstance(written, list):
-            return written
-        if not isinstance(written, RegularCurve):
-            return [(self.origin, written)]
-        start = written.start or self.origin
-        days = range(0, max((self.end - start).days, 0) + written.every, written.every)
-        return [
-            (start + datetime.timedelta(day), Formula(f"{written.name}{number}"))
-            for number, day in enumerate(days, 1)
-        ]
+    def is_shared(self, parameter: str) -> bool:
+        """Whether all regions have one value of it in a joint fit."""
+        return any(fnmatchcase(parameter, pattern) for pattern in self.shared)
 
-    def parameter_names(self) -> list[str]:
+    def parameter_names(self, signed: bool = True) -> list[str]:
         """Every parameter, fixed or fitted, for the bands that the streams list."""
-        curves = [self.points(curve) for curve in Curves.model_fields]
         streams = [
             stream.in_band(band) for stream in self.streams.values() for band in stream.bands or ()
         ]
         unbanded = [name for name in parameters_in(self.streams) if BAND not in name]
-        names = parameters_in([curves, self.variants, self.timeless_sections(), streams])
-        return list(dict.fromkeys(names + unbanded))
+        return list(dict.fromkeys(parameters_in([self.model_values(), streams], signed) + unbanded))
 
-    def timeless_sections(self) -> list[object]:
-        return [self.infection, self.severity, self.stays, self.vaccination, self.tests]
-
-    def parameter(self, name: str) -> Parameter:
-        """The entry under this name, or else under the longest pattern that matches it."""
+    def entry(self, name: str) -> str:
+        """The key in `parameters` that is this name, or else the longest pattern to match it."""
         matches = [key for key in self.parameters if fnmatchcase(name, key)]
         if not matches:
             raise ValueError(f"parameters: {name!r} has no prior and no fixed value")
-        return self.parameters[name if name in matches else max(matches, key=len)]
+        return name if name in matches else max(matches, key=len)
 
-    def prior(self, name: str) -> Prior:
+    def parameter(self, name: str) -> Parameter:
+        return self.parameters[self.entry(name)]
+
+    def prior(self, name: str, people: Mapping[str, float] | None = None) -> Prior:
+        """`people` has the size of each group, for a prior that is `per` one."""
         parameter = self.parameter(name)
         try:
-            return Prior(parameter, self.origin)
+            if parameter.per is not None and parameter.per not in self.groups:
+                raise ValueError(unknown("group", parameter.per, self.groups))
+            return Prior(parameter, self.origin, (people or {}).get(parameter.per or "", 1))
         except ValueError as error:
             raise ValueError(f"parameters.{name}: {error}") from None
 
@@ -135,86 +162,43 @@ class Study(Section):
             raise ValueError(f"end: must be 1 to {MOST_DAYS:,} days after `origin`")
         if self.ages[0] != 0 or any(high <= low for low, high in pairwise(self.ages)):
             raise ValueError("ages: the bands' lower ends must start at 0 and rise")
-        for key, profile in self.severity:
-            if isinstance(profile, list) and len(profile) != len(self.ages):
-                raise ValueError(
-                    f"severity.{key}: {len(profile)} values for {len(self.ages)} bands"
-                )
+        if self.until is not None and not self.origin < self.until <= self.end:
+            raise ValueError("until: must be after `origin`, and no later than `end`")
         self._check_parameters()
-        self._check_variants()
         self._check_streams()
         return self
 
     def _check_parameters(self) -> None:
-        names = self.parameter_names()
+        names, unsigned = self.parameter_names(), self.parameter_names(signed=False)
         for name in names:
             fixed = self.parameter(name).fixed
-            if fixed is None:
-                self.prior(name)
-            elif not 0 <= day_number(fixed, self.origin) < float("inf"):
-                raise ValueError(f"parameters.{name}: a fixed value must be finite, 0 or more")
+            least = self.prior(name).lower if fixed is None else day_number(fixed, self.origin)
+            if fixed is not None and not math.isfinite(least):
+                raise ValueError(f"parameters.{name}: a fixed value must be finite")
+            if least < 0 and name in unsigned:
+                raise ValueError(f"parameters.{name}: it must be 0 or more, not {least:g}")
+        for pattern in self.shared:
+            if NAME.fullmatch(pattern) and pattern not in names:
+                raise ValueError(f"shared: {unknown('parameter', pattern, names)}")
         by_band = [name.replace(BAND, "*") for name in parameters_in(self.streams)]
         for key in self.parameters:
             used = key in names or any(fnmatchcase(key, pattern) for pattern in by_band)
             if not used and NAME.fullmatch(key):
                 raise ValueError(f"parameters: {unknown('parameter', key, names)}")
-        shares = {
-            "curves.confirmed_on_arrival": [v for _, v in self.points("confirmed_on_arrival")]
-        }
-        shares |= {f"variants.{k}": [v.cross_protection] for k, v in self.variants.items()}
-        shares |= {f"tests.{k}": [test.positive_share] for k, test in self.tests.items()}
-        for place, values in shares.items():
-            for value in values:
-                if self.span(value)[1] > 1:
-                    raise ValueError(f"{place}: {value!r} is a share, and must not pass 1")
-
-    def _check_variants(self) -> None:
-        starts = [0]
-        for index, (name, variant) in enumerate(self.variants.items()):
-            if (variant.after is None) != (index == 0):
-                raise ValueError(f"variants.{name}: every variant but the first needs `after`")
-            if variant.after is not None:
-                if self.day(variant.after) <= starts[-1]:
-                    raise ValueError(f"variants.{name}.after: must be later than the one before")
-                starts.append(self.day(variant.after))
-            if self.span(variant.seeding_date)[0] < starts[-1]:
-                first = variant.after or self.origin
-                raise ValueError(f"variants.{name}.seeding_date: must not be before {first}")
-            infectious = self.span(self.infection.symptomatic_infectious_days)[1]
-            if index > 0 and variant.serial_interval_alone is not None:
-                raise ValueError(f"variants.{name}: only the first has a `serial_interval_alone`")
-            paces = (variant.serial_interval, variant.serial_interval_alone or 0)
-            slowest = max(self.span(pace)[1] for pace in paces)
-            if infectious * slowest >= self.span(self.infection.onset_to_admission_days)[0]:
-                raise ValueError(
-                    f"variants.{name}: symptomatic_infectious_days × serial_interval must stay "
-                    "below onset_to_admission_days"
-                )
-            self._check_effectiveness(name, variant)
-
-    def _check_effectiveness(self, name: str, variant: Variant) -> None:
-        protecting = self.vaccination.protecting
-        if variant.effectiveness is None and protecting:
-            raise ValueError(f"variants.{name}: needs `effectiveness`, as the study has a vaccine")
-        for outcome, entries in variant.effectiveness or ():
-            place = f"variants.{name}.effectiveness.{outcome}"
-            if entries is not None and len(entries) != len(protecting):
-                classes = ", ".join(protecting) or "there are none"
-                raise ValueError(f"{place}: needs one entry for each protecting class ({classes})")
-            for entry, kind in zip(entries or (), protecting, strict=False):
-                if entry == "derived" and self.vaccination.classes[kind].wanes_like is None:
-                    raise ValueError(f'{place}: {kind!r} needs `wanes_like` to be "derived"')
 
     def _check_streams(self) -> None:
-        if taken := set(self.tests) & {*FLOWS, *STOCKS, *SUMS}:
-            raise ValueError(f"tests: the model already has a quantity named {min(taken)!r}")
-        known = [*self.quantities, *SUMS]
+        known = [*self.quantities, *self.SUMS]
         for name, stream in self.streams.items():
             for quantity in (stream.quantity, stream.against or stream.quantity):
                 if quantity not in known:
                     raise ValueError(f"streams.{name}: {unknown('quantity', quantity, known)}")
+            for group in set(stream.groups or ()) - set(self.other_groups):
+                raise ValueError(f"streams.{name}: {unknown('group', group, self.other_groups)}")
+            if stream.smooths is not None and stream.smooths not in self.streams:
+                cause = unknown("stream", stream.smooths, self.streams)
+                raise ValueError(f"streams.{name}.smooths: {cause}")
             for band in stream.bands or ():
                 try:
-                    band_weights(band, self.ages, stream.weights)
+                    stream.group_weights(band, self.ages, self.other_groups)
                 except ValueError as error:
                     raise ValueError(f"streams.{name}: {error}") from None

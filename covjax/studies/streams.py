@@ -1,13 +1,13 @@
 """A study's streams: what each one counts, in which bands, and with what noise."""
 
-from typing import NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from covjax.data.ages import bands_from, parse_band
+from covjax.data.ages import bands_from, parse_band, shares_inside
+from covjax.data.cells import key
 from covjax.data.section import Section
-from covjax.models.pathways.counts import FLOWS, SUMS
 from covjax.observation.distributions import DISPERSED, PROPORTIONS, Family
 from covjax.studies.values import BAND, NAME, Formula, Positive, Share
 
@@ -17,6 +17,9 @@ class Stream(Section):
     label: str | None = None
     bands: list[str] | None = None
     weights: dict[str, float] = Field(default_factory=dict)
+    cut_bands: Literal["declared", "by_years"] = "declared"
+    groups: list[str] | None = None
+    ages: bool = True
     distribution: Family = "negative_binomial"
     dispersion: Positive | None = None
     against: str | None = None
@@ -24,6 +27,7 @@ class Stream(Section):
     specificity: Share = 1.0
     background: Share = 1.0
     weekend_background: Share | None = None
+    smooths: str | None = None
     group: str | None = None
     column: str | None = Field(None, pattern=f"^{NAME.pattern}$")
 
@@ -53,18 +57,21 @@ class Stream(Section):
             )
         return self
 
-    @property
-    def counts_events(self) -> bool:
-        """Whether it counts what happens in a day, rather than a level or a proportion."""
-        is_flow = SUMS.get(self.quantity, (self.quantity,))[0] in FLOWS
-        return is_flow and self.distribution not in PROPORTIONS
+    def group_weights(self, band: str, ages: list[int], others: list[str]) -> np.ndarray:
+        """The share of each of the model's groups that it counts: the ages, then the `others`."""
+        if self.cut_bands == "by_years":
+            by_age = shares_inside(parse_band(band), ages)
+        else:
+            by_age = band_weights(band, ages, self.weights)
+        counted = others * (band == "all") if self.groups is None else self.groups
+        return np.append(by_age * self.ages, [name in counted for name in others])
 
     def in_band(self, band: str) -> Self:
         """This stream with the band's name in place of `{band}` in its parameters' names."""
         return self.model_copy(
             update={
-                key: Formula(value.replace(BAND, band_in_names(band)))
-                for key, value in self
+                name: Formula(value.replace(BAND, key(band)))
+                for name, value in self
                 if isinstance(value, Formula)
             }
         )
@@ -85,11 +92,7 @@ class Series(NamedTuple):
         name = self.settings.column or self.settings.quantity
         if self.band == "all" or (self.settings.column and len(self.settings.bands or ()) == 1):
             return name
-        return f"{name}_{band_in_names(self.band)}"
-
-
-def band_in_names(band: str) -> str:
-    return band.replace("-", "_").replace("+", "_plus")
+        return f"{name}_{key(self.band)}"
 
 
 def band_weights(band: str, ages: list[int], declared: dict[str, float]) -> np.ndarray:

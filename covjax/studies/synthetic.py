@@ -5,9 +5,11 @@ import numpy as np
 import pandas as pd
 
 from covjax.models.pathways.noise import NoiseKind
+from covjax.models.pathways.timeline import Randomness
 from covjax.observation.distributions import draw
 from covjax.studies import density
-from covjax.studies.problem import Parameters, Problem, randomness
+from covjax.studies.panels import totals_of
+from covjax.studies.problem import Parameters, Problem
 
 
 def simulate_observations(
@@ -19,22 +21,24 @@ def simulate_observations(
     expectation model's.
     """
     bound, parameters = problem.bound, problem.vector(params)
-    if noise is None:
+    if noise is None or not problem.STOCHASTIC:
         counts = density.daily_counts(bound, parameters)
     else:
         keys = jax.random.split(jax.random.key(seed), len(problem.dates))
-        counts = density.daily_counts(bound, parameters, keys, randomness(noise, "exact"))
+        counts = density.daily_counts(bound, parameters, keys, Randomness(noise, "exact"))
     expected, dispersion = jax.device_get(density.expected_observations(bound, parameters, counts))
 
-    rows = problem.data.observations[["date", "stream", "age", "count", "total", "days"]].copy()
+    rows = problem.data.observations.drop(columns="place")
     generator = np.random.default_rng(seed)
     for column, one in enumerate(problem.series):
         chosen = rows[(rows["stream"] == one.stream) & (rows["age"] == one.band)]
         rows.loc[chosen.index, "count"] = draw(
             one.settings.distribution,
             generator,
-            chosen["total"].fillna(0).to_numpy(),
+            totals_of(chosen),
             expected[problem.dates.get_indexer(chosen["date"]), column],
             dispersion[column],
         )
+    if rows["log_sd"].isna().all():
+        rows = rows.drop(columns="log_sd")
     return rows.astype({"count": "int64", "total": "Int64"})

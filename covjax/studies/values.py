@@ -50,6 +50,12 @@ class Formula(str):
     __slots__ = ()
 
 
+class SignedFormula(Formula):
+    """The same, where a negative value makes sense."""
+
+    __slots__ = ()
+
+
 def _value(value: object) -> float | str:
     if isinstance(value, bool) or not isinstance(value, int | float | str):
         raise ValueError(f"expected a number or a parameter's name, not {value!r}")
@@ -57,6 +63,12 @@ def _value(value: object) -> float | str:
     if not (math.isfinite(coefficient) and coefficient >= 0):
         raise ValueError(f"{value!r} must be a finite number, 0 or more")
     return Formula(value) if isinstance(value, str) else value
+
+
+def _signed(value: object) -> float | str:
+    if isinstance(value, float | int) and not isinstance(value, bool) and math.isfinite(value):
+        return value
+    return SignedFormula(_value(value))
 
 
 def _plain(value: float | str) -> Any:
@@ -77,12 +89,18 @@ def _positive(value: float | str) -> float | str:
 
 
 Value = Annotated[float | str, PlainValidator(_value), PlainSerializer(_plain)]
+Signed = Annotated[float | str, PlainValidator(_signed), PlainSerializer(_plain)]
 Share = Annotated[Value, AfterValidator(_share)]
 Positive = Annotated[Value, AfterValidator(_positive)]
 
 
-def parameters_in(node: object) -> list[str]:
-    """The parameters that a table, a list or a value mentions, in order, each once."""
+def parameters_in(node: object, signed: bool = True) -> list[str]:
+    """The parameters that a table, a list or a value mentions, in order, each once.
+
+    Without `signed`, only those mentioned where a value cannot be negative.
+    """
+    if isinstance(node, SignedFormula) and not signed:
+        return []
     if isinstance(node, Formula):
         name = parse_value(node).parameter
         return [] if name is None else [name]
@@ -92,7 +110,7 @@ def parameters_in(node: object) -> list[str]:
         children = list(node)
     else:
         children = list(getattr(node, "__dict__", {}).values())
-    return list(dict.fromkeys(name for child in children for name in parameters_in(child)))
+    return list(dict.fromkeys(name for child in children for name in parameters_in(child, signed)))
 
 
 class Linked(NamedTuple):
@@ -136,6 +154,11 @@ class Linker:
         shares = np.stack([1 - (places - before), places - before], axis=-1)
         return _linked(shares * coefficient[ends], entry[ends])
 
+    def mixed(self, values: Sequence[float | str], weights: np.ndarray) -> PyTree:
+        """The same, for sums of `values` with these weights, which are along the last axis."""
+        coefficient, entry = self._cells(values)
+        return _linked(weights * coefficient, np.broadcast_to(entry, weights.shape))
+
     def _cells(self, values: object) -> tuple[np.ndarray, np.ndarray]:
         cells = np.array(values, dtype=object)
         terms = [self._term(cell) for cell in cells.ravel()]
@@ -152,6 +175,13 @@ class Linker:
             return term
         constant = self._constants[term.parameter]
         return Term(term.coefficient * (1 / constant if term.divides else constant))
+
+
+def times(array: PyTree, factors: np.ndarray) -> PyTree:
+    """What a `Linker` made, multiplied cell by cell."""
+    if isinstance(array, Linked):
+        return array._replace(coefficient=array.coefficient * factors[..., None])
+    return array * factors
 
 
 def _linked(coefficient: np.ndarray, entry: np.ndarray) -> PyTree:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import covjax
-from covjax.models.pathways.arrays import by_group
+from covjax.models.arrays import by_group
 from covjax.models.pathways.layout import STEP
 from covjax.models.pathways.noise import NO_NOISE, compete
 from covjax.models.pathways.state import living

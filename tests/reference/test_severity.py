@@ -8,6 +8,7 @@ import pytest
 
 import covjax
 from covjax.studies.files import find_study, read_study
+from covjax.studies.models import bind
 
 pytestmark = pytest.mark.slow
 
@@ -97,7 +98,7 @@ def test_there_are_sixteen_other_assumption_sets():
 @pytest.mark.parametrize("assumptions", sorted(set(ASSUMPTIONS) - {"central"}))
 def test_an_assumption_set_simulates_and_changes_the_deaths(shared, central, assumptions):
     data = load(shared, "london").data
-    problem = covjax.Problem(read_study(find_study("severity"), assumptions), data, assumptions)
+    problem = bind(read_study(find_study("severity"), assumptions), data, assumptions)
     case = "london_mu_d_summer" if assumptions == "mu_d_summer" else "london"
     values = parameters(shared, case)
     found = problem.simulate({name: values[name] for name in problem.parameter_names})

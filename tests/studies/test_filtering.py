@@ -8,7 +8,7 @@ import pytest
 import covjax
 from covjax.models.pathways.timeline import Randomness
 from covjax.studies import density
-from covjax.studies.filtering import compiled_filter
+from covjax.studies.pathways.filtering import compiled_filter
 
 KEY = jax.random.key(0)
 

@@ -106,12 +106,16 @@ def test_regular_curves_and_fixed_values(changed):
 def test_the_numpyro_model_is_the_density_that_is_fitted(changed, tiny_truth):
     problem = changed('parameters.beta1 = { prior = "gamma", shape = 4, scale = 0.2, upper = 0.9 }')
     parameters = problem.vector(tiny_truth)
-    expected = problem.log_likelihood(tiny_truth) + problem.bound.prior.log_density(parameters)
+    expected = (
+        problem.log_likelihood(tiny_truth) + problem.bound.prior.log_densities(parameters).sum()
+    )
     assert log_density(problem.numpyro_model, (), {}, tiny_truth)[0] == pytest.approx(
         float(expected)
     )
     densities = [problem.priors[name].density(np.array(x)) for name, x in tiny_truth.items()]
-    assert problem.bound.prior.log_density(parameters) == pytest.approx(np.log(densities).sum())
+    assert problem.bound.prior.log_densities(parameters).sum() == pytest.approx(
+        np.log(densities).sum()
+    )
 
     drawn = numpyro.infer.Predictive(problem.numpyro_model, num_samples=400)(jax.random.key(0))
     assert drawn["beta1"].max() <= 0.9

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from covjax.models.pathways.arrays import by_group, once
+from covjax.models.arrays import by_group, once
 from covjax.models.pathways.hospital import WARDS, confirmed, occupancy
 from covjax.models.pathways.rates import Moment, Rates
 from covjax.models.pathways.state import State

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from covjax.models.pathways.arrays import at_row, by_group, capped, once, pool_like, shifted
+from covjax.models.arrays import at_row, by_group, capped, once, pool_like, shifted
 from covjax.models.pathways.rates import ByCell, ByHistory, Moment, Rates
 from covjax.models.pathways.state import (
     DYING_WARDS,

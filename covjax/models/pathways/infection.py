@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from covjax.models.pathways.arrays import at_row, once
+from covjax.models.arrays import at_row, once
 from covjax.models.pathways.noise import Noise, compete
 from covjax.models.pathways.rates import ByCell, ByHistory, Moment, Rates, chance
 from covjax.models.pathways.state import State
@@ -29,9 +29,13 @@ def infectious(state: State, rates: Rates) -> ByCell:
 
 def force_of_infection(state: State, rates: Rates, now: Moment) -> ByCell:
     shedding = (rates.variants.infectivity * infectious(state, rates)).sum(1)
-    shedding *= now.drivers.transmission[:, None]
+    spreading = shedding * now.drivers.transmission[:, None]
     # A matrix product this small is slower than its sums written out.
-    pressure = (shedding[:, :, None] * rates.contacts.T).sum(1)
+    pressure = (spreading[:, :, None] * rates.contacts.T).sum(1)
+    if rates.closed_contacts is not None and now.advantage is not None:
+        others = shedding.shape[1] - len(rates.closed_contacts)
+        inside = (shedding[:, others:, None] * rates.closed_contacts.T).sum(1)
+        pressure += jnp.pad(inside * now.advantage[:, None], ((0, 0), (others, 0)))
     return rates.variants.susceptibility * pressure[:, None, :]
 
 

@@ -112,3 +112,5 @@ class Inputs(NamedTuple):
     """Doses by the day on which they take effect."""
     serial_interval_alone: Scalar | None = None
     """The first variant's, if it has another one until the second can appear."""
+    closed_contacts: Float[Array, "closed closed"] | None = None
+    """Contacts among the last groups, such as in care homes, which `transmission` leaves alone."""

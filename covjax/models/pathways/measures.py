@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from covjax.models.pathways.arrays import once
+from covjax.models.arrays import once
 from covjax.models.pathways.counts import ByPart, flow_counts, stock_counts
 from covjax.models.pathways.hospital import risks
 from covjax.models.pathways.infection import infectious

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from covjax.models.pathways.arrays import capped, once, ratio
+from covjax.models.arrays import capped, once, ratio
 from covjax.models.pathways.layout import STEP
 from covjax.numerics import polynomial
 from covjax.transitions.moves import MEAN, Moves

@@ -49,6 +49,7 @@ class Rates(NamedTuple):
     test_reversion: Float[Array, "test 1"]
     alone: VariantRates | None = None
     """What replaces `variants` while there is only one, if anything does."""
+    closed_contacts: Float[Array, "closed closed"] | None = None
 
 
 class Drivers(NamedTuple):
@@ -80,6 +81,8 @@ class Moment(NamedTuple):
     confirmation: Scalar
     doses: Float[Array, "dose group"]
     alone: Bool[Array, ""] | None = None
+    advantage: ByVariant | None = None
+    """For closed contacts, if there are any."""
 
     @property
     def drivers(self) -> Drivers:
@@ -131,6 +134,7 @@ def make_rates(inputs: Inputs) -> Rates:
         test_positive=inputs.tests.positive_share[:, None],
         test_reversion=chance(inputs.tests.reversion_rate[:, None]),
         alone=alone,
+        closed_contacts=inputs.closed_contacts,
     )
 
 
@@ -174,6 +178,9 @@ def make_moments(inputs: Inputs, layout: Layout) -> Moment:
     )
     speed = jnp.where(np.array(follow_curve), curves.discharge_speed[..., None], 1)
     alone = time < min(layout.switches, default=layout.days)
+    advantage = None
+    if inputs.closed_contacts is not None:
+        advantage = inputs.variants.advantage.cumprod()[old[..., None] + np.arange(layout.width)]
     return Moment(
         old_variant=jnp.asarray(old, jnp.int32),
         rotates=jnp.asarray(np.isin(time, layout.switches[1:])),
@@ -183,6 +190,7 @@ def make_moments(inputs: Inputs, layout: Layout) -> Moment:
         confirmation=chance(curves.confirmation_rate),
         doses=jnp.repeat(inputs.doses[:, None] * STEP, STEPS_PER_DAY, axis=1),
         alone=None if inputs.serial_interval_alone is None else jnp.asarray(alone),
+        advantage=advantage,
     )
 
 

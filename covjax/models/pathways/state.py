@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from covjax.models.pathways.arrays import at_row, by_group
+from covjax.models.arrays import at_row, by_group
 from covjax.models.pathways.layout import Layout, Segment
 from covjax.models.pathways.rates import ByCell, ByHistory
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from jaxtyping import Array, Float
 
-from covjax.models.pathways.arrays import by_group
+from covjax.models.arrays import by_group
 from covjax.models.pathways.hospital import Outcomes, advance_hospital
 from covjax.models.pathways.infection import infect
 from covjax.models.pathways.layout import Layout

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from covjax.models.pathways.arrays import at_row, capped, once, ratio, shifted
+from covjax.models.arrays import at_row, capped, once, ratio, shifted
 from covjax.models.pathways.layout import Layout
 from covjax.models.pathways.rates import Moment, Rates
 from covjax.models.pathways.state import State

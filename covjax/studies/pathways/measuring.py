@@ -6,31 +6,19 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Key
 
-from covjax.data.ages import bands_from
+from covjax.data.cells import key
 from covjax.kernels import with_loops_as_kernels
 from covjax.models.pathways import measures
 from covjax.models.pathways.counts import stack_counts
 from covjax.models.pathways.layout import Layout
 from covjax.models.pathways.measures import OUTCOMES, SOURCES, Events, Levels, Naive
+from covjax.models.pathways.noise import NoiseKind
 from covjax.models.pathways.reproduction import leading_vector, spectral_radius
 from covjax.models.pathways.timeline import Randomness, run
+from covjax.numerics import quotient
 from covjax.studies.density import Bound, Counts, Vector
-from covjax.studies.schema import Study
-from covjax.studies.streams import band_in_names
-
-BASIC = {
-    "r0": "R0, with the variant's own infectious period",
-    "ihr": "IHR, ages weighted by onward spread",
-    "hfr": "HFR, ages weighted by onward spread",
-    "ifr": "IFR, ages weighted by onward spread",
-    "ihr_by_infections": "IHR, ages weighted by infections",
-    "hfr_by_infections": "HFR, ages weighted by infections",
-    "ifr_by_infections": "IFR, ages weighted by infections",
-    "r0_intrinsic": "Intrinsic R0: the first variant's, times the advantage",
-}
-"""The basic measures of a variant, and what they mean."""
-
-Columns = dict[str, np.ndarray]
+from covjax.studies.measures import Columns
+from covjax.studies.pathways.schema import PathwaysStudy
 
 
 class Measured(NamedTuple):
@@ -60,29 +48,41 @@ def measured_run(
     return (with_loops_as_kernels(measure) if keys is None else measure)(bound, parameters)
 
 
+def replayed_run(
+    bound: Bound, parameters: Vector, lineage: np.ndarray, noise: NoiseKind
+) -> Measured:
+    """The run whose daily keys a filter kept."""
+    keys, randomness = jax.random.wrap_key_data(lineage), Randomness(noise, "fast")
+    if noise != "all":
+        return measured_run(bound, parameters, keys, randomness)
+    # Following vaccine status through hospital would change the draws, and so the path. Its totals
+    # are shared among the classes as the expectation model shares them on that day.
+    measured = measured_run(bound, parameters, keys, randomness, detailed=False)
+    expected = np.asarray(measured_run(bound, parameters).events.by_class)
+    shares = quotient(expected, expected.sum(2, keepdims=True))
+    totals = measured.events.by_class.sum(2, keepdims=True)
+    by_class = jax.numpy.where(totals > 0, totals * shares, 0)
+    return measured._replace(events=measured.events._replace(by_class=by_class))
+
+
 @jax.jit
 def _naive(bound: Bound, parameters: Vector, row: int) -> tuple[Naive, Float[Array, ""]]:
     inputs = bound.inputs_at(parameters)
     return measures.naive(inputs, row), inputs.curves.transmission[0, 0]
 
 
-def basic_day(study: Study, layout: Layout) -> int:
-    """The day of basic severity: the study's, or the nearest in the period; else the first."""
-    return min(max(study.day(study.report.basic_severity_date or study.origin), 1), layout.days)
-
-
-def variant_names(study: Study, layout: Layout) -> list[str]:
+def variant_names(study: PathwaysStudy, layout: Layout) -> list[str]:
     return list(study.variants)[: len(layout.switches) + 1]
 
 
 def basic_measures(
-    study: Study, bound: Bound, parameters: Vector
+    study: PathwaysStudy, bound: Bound, contacts: np.ndarray, parameters: Vector, day: int
 ) -> Float[np.ndarray, "variant measure"]:
     """The measures in `BASIC`, for a population with no immunity."""
-    naive, transmission = jax.device_get(
-        _naive(bound, parameters, basic_day(study, bound.layout) - 1)
-    )
-    contacts, people = np.asarray(bound.inputs.contacts), np.asarray(bound.inputs.population)
+    naive, transmission = jax.device_get(_naive(bound, parameters, day - 1))
+    ages = len(study.ages)
+    naive = Naive(naive.advantage, *(by_group[:, :ages] for by_group in naive[1:]))
+    people = np.asarray(bound.inputs.population)[:ages]
     radius = transmission * spectral_radius(contacts, naive.infectiousness * people)
     columns = [naive.advantage * radius]
     onward = naive.infectiousness[:, :, None] * contacts * people
@@ -94,11 +94,15 @@ def basic_measures(
     return np.stack([*columns, naive.advantage * radius[0]], axis=1)
 
 
-def measure_columns(study: Study, bound: Bound, measured: Measured) -> Columns:
-    """Every daily measure of one run. One that is undefined on a day is NaN."""
+def measure_columns(
+    study: PathwaysStudy, bound: Bound, contacts: np.ndarray, measured: Measured
+) -> Columns:
+    """Every daily measure of one run. One that is undefined on a day is NaN.
+
+    R is over the age bands alone, between which the `contacts` are.
+    """
     _, events, levels, transmission, advantage = jax.device_get(measured)
-    contacts, people = np.asarray(bound.inputs.contacts), np.asarray(bound.inputs.population)
-    layout = bound.layout
+    layout, people, ages = bound.layout, np.asarray(bound.inputs.population), len(study.ages)
     rows = np.arange(layout.days)
     old = np.searchsorted(layout.switches[1:], rows, "right")
     active = old[:, None] + np.arange(layout.width)
@@ -107,8 +111,8 @@ def measure_columns(study: Study, bound: Bound, measured: Measured) -> Columns:
     pace = transmission[:, None] * advantage[active]
     immune = levels.immune / people.sum()
     by_slot = {
-        "rt_effective": pace * spectral_radius(contacts, levels.spread),
-        "rt": pace * _stepwise_radius(contacts, levels.naive_infectiousness * people),
+        "rt_effective": pace * spectral_radius(contacts, levels.spread[..., :ages]),
+        "rt": pace * _stepwise_radius(contacts, (levels.naive_infectiousness * people)[..., :ages]),
         "immunity": immune.sum(1),
         **{f"immunity_{source}": immune[:, index] for index, source in enumerate(SOURCES)},
     }
@@ -128,10 +132,10 @@ def measure_columns(study: Study, bound: Bound, measured: Measured) -> Columns:
             absent = 0 if name in ("infections", "arrivals") else np.nan
             chosen = np.where(slot, values, 0).sum(1)
             columns[f"{name}_{variant}"] = np.where(slot.any(1), chosen, absent)
-    if len(study.ages) > 1:
+    if len(study.groups) > 1:
         for name, values in _severity(totals.sum(2)).items():
-            for group, band in enumerate(bands_from(study.ages)):
-                columns[f"{name}_{band_in_names(band.label)}"] = values[:, group]
+            for group, label in enumerate(study.groups):
+                columns[f"{name}_{key(label)}"] = values[:, group]
     return columns | _by_class(study, np.asarray(events.by_class))
 
 
@@ -156,7 +160,7 @@ def class_column(outcome: str, vaccine_class: str) -> str:
     return f"{outcome}_status_{vaccine_class}"
 
 
-def _by_class(study: Study, counts: Float[np.ndarray, "day outcome vaccine"]) -> Columns:
+def _by_class(study: PathwaysStudy, counts: Float[np.ndarray, "day outcome vaccine"]) -> Columns:
     classes = list(study.vaccination.classes)
     if len(classes) == 1:
         return {}
@@ -166,8 +170,3 @@ def _by_class(study: Study, counts: Float[np.ndarray, "day outcome vaccine"]) ->
         for row, outcome in enumerate(OUTCOMES)
         for index, name in enumerate(classes)
     }
-
-
-def quotient(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
-    """`part / whole`, and NaN where there is no whole."""
-    return part / np.where(whole > 1e-200, whole, np.nan)

@@ -1,19 +1,57 @@
-"""Running a fitted model on past its last day."""
+"""Running a fitted model again: under scenarios, and on past its last day."""
 
 from functools import partial
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Key
+from jaxtyping import Array, Float, Key, UInt32
 
 from covjax.kernels import with_loops_as_kernels
-from covjax.models.pathways.counts import stack_counts
+from covjax.models.pathways.counts import flow_counts, stack_counts, stock_counts
 from covjax.models.pathways.layout import Segment
 from covjax.models.pathways.noise import NoiseKind
-from covjax.models.pathways.rates import make_moments, make_rates
+from covjax.models.pathways.rates import Moment, Rates, make_moments, make_rates
 from covjax.models.pathways.state import State
-from covjax.models.pathways.timeline import Randomness, Stretch
+from covjax.models.pathways.step import Flows
+from covjax.models.pathways.timeline import Randomness, Recorder, Stretch, run
 from covjax.studies.density import Bound, Counts, Vector
+
+
+@jax.jit(static_argnames=("classes", "noise"))
+def outcomes(
+    bound: Bound,
+    draws: Float[Array, "draw parameter"],
+    keys: UInt32[Array, "draw day 2"] | None = None,
+    *,
+    classes: int,
+    noise: NoiseKind | None,
+) -> tuple[Counts, Float[Array, "draw day outcome vaccine"] | None]:
+    """Each draw's counts, and its infections, admissions and deaths by vaccine class.
+
+    With noise on all, following the classes through hospital would change a filtered path.
+    """
+    detailed = classes > 1 and noise != "all"
+
+    def record(flows: Flows, rates: Rates, now: Moment) -> tuple[Array, Array | None]:
+        if not detailed:
+            return flow_counts(flows, rates, now), None
+        late = flows.outcomes
+        deaths = late.hospital_deaths + late.community_deaths
+        by_class = jnp.stack([flows.infections.sum(0), late.admissions, deaths]).sum((1, 3))
+        padding = ((0, 0), (0, classes - by_class.shape[1]))
+        return flow_counts(flows, rates, now), jnp.pad(by_class, padding)
+
+    def one(parameters: Vector, words: Array | None) -> tuple[Counts, Array | None]:
+        (flows, by_class), stocks = run(
+            bound.inputs_at(parameters),
+            bound.layout,
+            None if words is None else jax.random.wrap_key_data(words),
+            None if noise is None else Randomness(noise, "fast"),
+            Recorder(record, stock_counts, detailed),
+        )
+        return stack_counts(flows, stocks), by_class
+
+    return jax.vmap(one)(draws, keys)
 
 
 @jax.jit(static_argnames="noise")
@@ -21,8 +59,8 @@ def run_to_the_end(
     bound: Bound, parameters: Vector, lineage: Key[Array, "day"] | None, noise: NoiseKind | None
 ) -> tuple[State, Counts]:
     """The last state, and every day's counts, of the expectation model or a filtered path."""
-    run = partial(_run_to_the_end, lineage=lineage, noise=noise)
-    return (with_loops_as_kernels(run) if noise is None else run)(bound, parameters)
+    past = partial(_run_to_the_end, lineage=lineage, noise=noise)
+    return (with_loops_as_kernels(past) if noise is None else past)(bound, parameters)
 
 
 def _run_to_the_end(

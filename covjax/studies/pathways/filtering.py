@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from covjax.inference import guiding
 from covjax.inference.guiding import Guide, Shocks
 from covjax.inference.particle_filter import FilterResult, Stage, particle_filter
-from covjax.models.pathways.arrays import by_group, ratio
+from covjax.models.arrays import by_group, ratio
 from covjax.models.pathways.counts import FLOWS
 from covjax.models.pathways.layout import Layout
 from covjax.models.pathways.rates import Moment, Rates, make_moments, make_rates

@@ -3,19 +3,46 @@
 import numpy as np
 
 from covjax.models.pathways.inputs import Effectiveness
-from covjax.studies.sections import Vaccination, Variant
+from covjax.studies.pathways.sections import Adjustment, Vaccination, Variant
 
 _OUTCOMES = Effectiveness._fields
 # An outcome that a study leaves out is prevented as often as the one before it.
 _BY_SERIOUSNESS = ("infection", "disease", "severe", "death")
+_MOST_ADJUSTED = 0.99
 
 
 def effectiveness_arrays(
-    variants: list[Variant], vaccination: Vaccination, mrna_share: np.ndarray
+    variants: dict[str, Variant], vaccination: Vaccination, mrna_share: np.ndarray
 ) -> Effectiveness:
-    by_brand = np.stack([_by_brand(variant, vaccination) for variant in variants], axis=1)
+    tables = [_adjusted(name, variant, vaccination) for name, variant in variants.items()]
+    by_brand = np.stack(tables, axis=1)
     mixed = by_brand[..., :1] * (1 - mrna_share) + by_brand[..., 1:] * mrna_share
     return Effectiveness(*mixed)
+
+
+def _adjusted(name: str, variant: Variant, vaccination: Vaccination) -> np.ndarray:
+    """In a changed class, each outcome stays at least as well prevented as a milder one."""
+    table, classes = _by_brand(variant, vaccination), list(vaccination.classes)
+    for change in vaccination.adjustments:
+        if name not in (change.variants or [name]):
+            continue
+        against = list(change.against or _OUTCOMES)
+        if "infection" in against and getattr(variant.effectiveness, "disease", None) is None:
+            against.append("disease")
+        columns = [classes.index(one) for one in change.classes or vaccination.protecting]
+        cells = np.ix_([_OUTCOMES.index(outcome) for outcome in against], columns)
+        table[cells] = _changed(table, change, classes)[cells].clip(0, _MOST_ADJUSTED)
+        ladder = table[: len(_BY_SERIOUSNESS)]
+        ladder[:, columns] = np.maximum.accumulate(ladder[:, columns])
+    return table
+
+
+def _changed(table: np.ndarray, change: Adjustment, classes: list[str]) -> np.ndarray:
+    if change.towards is not None:
+        return table + (change.share or 0) * (table[:, [classes.index(change.towards)]] - table)
+    if change.value is not None:
+        return np.full_like(table, change.value)
+    return table + (change.add or 0) if change.times is None else table * change.times
 
 
 def _by_brand(variant: Variant, vaccination: Vaccination) -> np.ndarray:

@@ -1,50 +1,20 @@
 """The tables of a study file that describe the disease. Defaults are those of SARS-CoV-2."""
 
 import datetime
-from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import (
-    Discriminator,
-    Field,
-    NonNegativeInt,
-    PositiveInt,
-    Tag,
-    field_validator,
-    model_validator,
-)
+from pydantic import Discriminator, Field, NonNegativeInt, Tag, model_validator
 
 from covjax.data.section import Section
 from covjax.errors import unknown
-from covjax.studies.values import NAME, Positive, Share, Value
+from covjax.studies.curves import Curve, shape_of
+from covjax.studies.scenario import Amount
+from covjax.studies.values import Positive, Share, Value
 
-
-def _shape(value: object) -> str:
-    """Which form a value takes, so that an error speaks of that form alone."""
-    if isinstance(value, list | tuple):
-        return "(list)"
-    return "(table)" if isinstance(value, dict | Section) else "(value)"
-
-
-class RegularCurve(Section):
-    """A fitted point every so many days, named `name1`, `name2`, ..."""
-
-    every: PositiveInt
-    name: str = Field(pattern=f"^{NAME.pattern}$")
-    start: datetime.date | None = None
-
-
-Points = Annotated[list[tuple[datetime.date, Value]], Field(min_length=1)]
-Curve = Annotated[
-    Annotated[Value, Tag("(value)")]
-    | Annotated[Points, Tag("(list)")]
-    | Annotated[RegularCurve, Tag("(table)")],
-    Discriminator(_shape),
-]
 Profile = Annotated[
     Annotated[Share, Tag("(value)")] | Annotated[list[Share], Tag("(list)")],
     Discriminator(
-        _shape,
+        shape_of,
         custom_error_type="profile",
         custom_error_message="expected a value, or a list with one for each age band",
     ),
@@ -60,14 +30,6 @@ class Curves(Section):
     confirmed_on_arrival: Curve = 1.0
     confirmation_rate: Curve = 1.0
     discharge_speed: Curve = 1.0
-
-    @field_validator("*")
-    @classmethod
-    def _is_in_order(cls, curve: object) -> object:
-        for (earlier, _), (later, _) in pairwise(curve if isinstance(curve, list) else []):
-            if later <= earlier:
-                raise ValueError(f"dates must rise, but {later} follows {earlier}")
-        return curve
 
 
 class Infection(Section):
@@ -112,7 +74,7 @@ Entry = Annotated[
     Annotated[Protection, Tag("(value)")]
     | Annotated[tuple[Protection, Protection], Tag("(list)")]
     | Annotated[Literal["derived"], Tag("(text)")],
-    Discriminator(lambda value: "(text)" if isinstance(value, str) else _shape(value)),
+    Discriminator(lambda value: "(text)" if isinstance(value, str) else shape_of(value)),
 ]
 
 
@@ -147,6 +109,29 @@ class Variant(Section):
     effectiveness: Effectiveness | None = None
 
 
+Outcome = Literal["infection", "disease", "severe", "death", "transmission"]
+
+
+class Adjustment(Section):
+    """A change of effectiveness: by default in every variant and class, against everything."""
+
+    variants: list[str] | None = None
+    classes: list[str] | None = None
+    against: list[Outcome] | None = None
+    value: Protection | None = None
+    times: Amount | None = None
+    add: float | None = Field(None, ge=-1, le=1)
+    towards: str | None = None
+    share: float | None = Field(None, ge=-1, le=1)
+
+    @model_validator(mode="after")
+    def _makes_one_change(self) -> Self:
+        stated = sum(one is not None for one in (self.value, self.times, self.add, self.towards))
+        if stated != 1 or (self.towards is None) != (self.share is None):
+            raise ValueError("give one of `value`, `times`, `add`, or `towards` with `share`")
+        return self
+
+
 class VaccineClass(Section):
     protects: bool = True
     days: Positive | None = None
@@ -167,6 +152,7 @@ class Vaccination(Section):
         default_factory=lambda: {"unvaccinated": VaccineClass()}, min_length=1
     )
     doses: dict[str, Dose] = Field(default_factory=dict)
+    adjustments: list[Adjustment] = Field(default_factory=list)
 
     @property
     def protecting(self) -> list[str]:

@@ -1,0 +1,54 @@
+"""`covjax prevalence`."""
+
+from typing import Annotated
+
+from typer import Option
+
+from covjax.cli import options
+from covjax.cli.console import say, show_table
+
+
+def prevalence(
+    study: options.StudyName,
+    out: options.Out,
+    stream: Annotated[
+        str | None, Option(metavar="NAME", help="The stream of positives and totals.")
+    ] = None,
+    data: options.Data = None,
+    region: options.Region = None,
+    assumptions: options.Assumptions = "central",
+    until: options.Until = None,
+    observations: options.Observations = None,
+    seed: options.Seed = 0,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Smooth a survey's swabs into prevalence by age."""
+    import pandas as pd
+
+    from covjax.analysis.prevalence import prevalence as estimate
+    from covjax.cli.problems import Choice
+    from covjax.data.output import write_csv
+    from covjax.report.images import save_png
+    from covjax.report.stream_figures import plot_prevalence
+    from covjax.runs.outputs import check_output, new_output, subfolder_name
+    from covjax.studies.estimates import rounded
+
+    check_output(out, overwrite, "prevalence")
+    problems = Choice(study, data, region, assumptions, until, observations).load_each()
+    with new_output(out, overwrite, "prevalence") as staged:
+        made = []
+        for problem in problems:
+            found = estimate(problem, stream, seed=seed)
+            folder = staged / subfolder_name(problem.region) if len(problems) > 1 else staged
+            write_csv(rounded(found.table), folder / "prevalence.csv")
+            save_png(plot_prevalence(found), folder / "prevalence.png")
+            last = found.table[found.table["date"] == found.table["date"].max()]
+            say(f"{problem.region}: the share positive on the last day, with 95% intervals")
+            show_table(last.drop(columns="log_sd"))
+            if found.smoothed_stream:
+                made.append(found.observations.assign(region=problem.region))
+        if made:
+            write_csv(pd.concat(made), staged / "observations.csv")
+    say(f"Estimates and their figure: {out}")
+    if made:
+        say(f"To fit them in place of the swabs, add --observations {out / 'observations.csv'}")

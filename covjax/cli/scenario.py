@@ -1,0 +1,63 @@
+"""`covjax scenario`."""
+
+from typing import Annotated, Any
+
+from typer import Option
+
+from covjax.cli import options
+from covjax.cli.console import say, show_table, warn
+from covjax.cli.report import RunFolder
+
+
+def scenario(
+    run: RunFolder,
+    out: options.Out,
+    scenario: Annotated[
+        list[str] | None, Option(metavar="NAME", help="One to run; repeat it. Without it, all.")
+    ] = None,
+    scenarios: options.Scenarios = None,
+    draws: Annotated[int, Option(metavar="N", min=1, help="The most draws to run.")] = 200,
+    noise: Annotated[
+        str | None, Option(metavar="infections|all", help="Make each run random, in pairs.")
+    ] = None,
+    since: Annotated[str | None, Option(metavar="DATE", help="The first day of the sums.")] = None,
+    seed: options.Seed = 0,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Run what-if scenarios over a run's draws."""
+    import pandas as pd
+
+    from covjax.analysis.scenarios import FITTED, run_scenarios
+    from covjax.analysis.totals import open_runs
+    from covjax.report.rendering import verdict_on
+    from covjax.report.scenario_pages import write_scenario_page
+    from covjax.report.words import estimate
+    from covjax.runs.outputs import check_output, new_output
+    from covjax.runs.progress import Display
+
+    check_output(out, overwrite, "scenarios")
+    runs = open_runs(run)
+    if (verdict := verdict_on(runs)).converged is False:
+        warn(str(verdict))
+    chosen: dict[str, Any] = {"draws": draws, "noise": noise, "since": since, "seed": seed}
+    with Display() as display:
+        made = run_scenarios(runs, scenario or (), file=scenarios, progress=display.of(), **chosen)
+    with new_output(out, overwrite, "scenarios") as folder:
+        made.save_tables(folder)
+        write_scenario_page(made, folder / "scenarios.html")
+
+    for note in made.notes:
+        say(f"Note: {note}")
+    cells: dict[str, dict[str, str]] = {}
+    for _, row in made.totals[made.totals["region"] == made.place].iterrows():
+        changed = row["scenario"] != FITTED
+        ends = row.filter(like="difference_").rename(lambda name: name.partition("_")[2])
+        median, interval = estimate(ends if changed else row)
+        sign = "+" * (changed and not median.startswith("-"))
+        cells.setdefault(row["quantity"], {})[row["scenario"]] = f"{sign}{median} ({interval})"
+    say(
+        f"From {made.since}: the fitted totals, and each scenario's difference, with 95% intervals."
+    )
+    show_table(pd.DataFrame(cells).rename_axis("scenario"))
+    say(f"Tables: {out}")
+    say(f"Page:   {out / 'scenarios.html'}")

@@ -1,0 +1,149 @@
+"""The pages of `covjax scenario` and `covjax sweep`."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from covjax.analysis.scenarios import FITTED, Outcomes
+from covjax.analysis.sweeps import Sweep
+from covjax.report import scenario_figures as figures
+from covjax.report.rendering import Section, picture, verdict_on, write_page
+from covjax.report.tables import Cell, Table
+from covjax.report.words import estimate, long_date, number, phrase, place_name, scenario_label
+from covjax.runs.convergence import Verdict
+from covjax.studies.predictive import INTERVAL
+from covjax.studies.scenario import Scenario
+
+_MOST_IN_A_FIGURE = 5
+
+
+def write_scenario_page(outcomes: Outcomes, path: Path | str) -> Path:
+    """Write the tables and figures of some scenarios as one HTML file."""
+    problem, sections = outcomes.runs[0].problem, []
+    for title, names in _groups(outcomes.scenarios):
+        shown = {
+            "daily": (figures.plot_scenarios(outcomes, names), "Daily counts in each scenario"),
+            "difference": (figures.plot_scenarios(outcomes, names, True), "Running differences"),
+        }
+        for by in ("age", "vaccine_status"):
+            if getattr(outcomes, f"by_{by}")[by].nunique() > 1:
+                figure = figures.plot_scenario_differences(outcomes, names, by)
+                shown[by] = (figure, f"Differences by {by.replace('_', ' ')}")
+        pictures = [picture(f"{name}-{len(sections) + 1}", *both) for name, both in shown.items()]
+        by_region = [_region_table(outcomes, name) for name in names if len(outcomes.runs) > 1]
+        sections.append(Section(title, "", pictures, (), "By region", (), by_region))
+    introduction = (
+        "Each scenario is run at the same draws as the fitted history, and differences are taken "
+        "draw by draw. A positive difference is what the scenario would have added. Intervals are "
+        "95%, and leave out any doubt about the model and its fixed values."
+    )
+    whole = outcomes.totals[outcomes.totals["region"] == outcomes.place]
+    labels = [scenario_label(outcomes.scenarios, name) for name in outcomes.scenarios]
+    summary = [
+        _table("In all", whole, "scenario", labels, ""),
+        _table(
+            "Against the fit",
+            whole[whole["scenario"] != FITTED],
+            "scenario",
+            labels[1:],
+            "difference_",
+        ),
+    ]
+    return write_page(
+        "scenarios.html",
+        path,
+        title=f"Scenarios: {problem.study.title or problem.study.name}",
+        place=place_name(outcomes.place),
+        facts=[
+            _period(pd.Timestamp(outcomes.since), outcomes.daily),
+            f"{outcomes.draws} draws by {outcomes.runs[0].label}",
+            f"assumptions: {problem.assumptions}",
+        ],
+        judged=verdict_on(outcomes.runs),
+        notes=outcomes.notes,
+        sections=[Section("Totals", introduction, [], summary), *sections],
+    )
+
+
+def write_sweep_page(sweep: Sweep, path: Path | str) -> Path:
+    """Write the tables and figures of a sweep as one HTML file."""
+    problem, sections = sweep.problems[0], []
+    study, totals = problem.study, sweep.totals.set_index("scenario")
+    for title, names in _groups(sweep.scenarios):
+        figure = picture(f"group-{len(sections) + 1}", figures.plot_sweep(sweep, names), title)
+        labels = [scenario_label(sweep.scenarios, name) for name in names]
+        sections.append(Section(title, "", [figure], [_plain("In all", labels, totals.loc[names])]))
+    doses = (
+        "R is the regions' mean by population, with the variant at its last share and schools "
+        "open. Past infection is held as it was early in the campaign."
+    )
+    priority = _plain("From the fewest deaths", list(sweep.priority["order"]), sweep.priority)
+    sections += [
+        Section(
+            "The date of release",
+            "Restrictions stay at their last level, and then all end at once.",
+            [picture("release", figures.plot_release(sweep), "Deaths against the date of release")],
+        ),
+        Section(
+            "R and doses", doses, [picture("doses", figures.plot_doses(sweep), "R against doses")]
+        ),
+        Section("Priority", "Each order in which the groups could be vaccinated.", [], [priority]),
+    ]
+    caveat = "For intervals, fit the study and use covjax scenario."
+    return write_page(
+        "scenarios.html",
+        path,
+        title=study.title or study.name,
+        place=place_name(sweep.place),
+        facts=[
+            _period(pd.Timestamp(study.report.scenarios_from or problem.dates[0]), sweep.daily),
+            f"assumptions: {problem.assumptions}",
+        ],
+        judged=Verdict(None, "One set of parameters, so no uncertainty is shown.", (caveat,)),
+        notes=[],
+        sections=sections,
+    )
+
+
+def _period(since: pd.Timestamp, daily: pd.DataFrame) -> str:
+    return f"{long_date(since)} to {long_date(daily['date'].max())}"
+
+
+def _groups(scenarios: Mapping[str, Scenario]) -> list[tuple[str, list[str]]]:
+    groups: dict[str, list[str]] = {}
+    for name, scenario in scenarios.items():
+        if name != FITTED:
+            groups.setdefault(scenario.group or "Scenarios", []).append(name)
+    return [
+        (title + ", continued" * bool(start), names[start : start + _MOST_IN_A_FIGURE])
+        for title, names in groups.items()
+        for start in range(0, len(names), _MOST_IN_A_FIGURE)
+    ]
+
+
+def _table(title: str, rows: pd.DataFrame, by: str, labels: Sequence[str], prefix: str) -> Table:
+    def cells(own: pd.DataFrame) -> list[Cell]:
+        ends = own[[prefix + end for end in INTERVAL]].set_axis(list(INTERVAL), axis=1)
+        return [estimate(row) for _, row in ends.iterrows()]
+
+    groups = zip(labels, rows.groupby(by, sort=False), strict=True)
+    columns = ["", *map(phrase, rows["quantity"].unique())]
+    return Table(title, columns, [[(label, ""), *cells(own)] for label, (_, own) in groups])
+
+
+def _region_table(outcomes: Outcomes, name: str) -> Table:
+    rows = outcomes.totals[outcomes.totals["scenario"] == name]
+    title = f"{scenario_label(outcomes.scenarios, name)}, against the fit"
+    return _table(
+        title, rows, "region", list(map(place_name, rows["region"].unique())), "difference_"
+    )
+
+
+def _plain(title: str, labels: Sequence[str], sums: pd.DataFrame) -> Table:
+    sums = sums.select_dtypes("number")
+    rows = [
+        [(label, ""), *((number(value), "") for value in values)]
+        for label, values in zip(labels, sums.to_numpy(), strict=True)
+    ]
+    return Table(title, ["", *map(phrase, sums)], rows)

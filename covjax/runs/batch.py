@@ -1,0 +1,27 @@
+"""Several fits at once, which share a pool."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+
+from covjax.runs.fitting import fit_in
+from covjax.runs.pools import Pool
+from covjax.runs.progress import Display
+from covjax.runs.run import Run
+from covjax.runs.team import as_finished
+from covjax.runs.workspace import Workspace
+
+
+def fit_batch(
+    spaces: Mapping[str, Workspace], pool: Pool, display: Display
+) -> Iterator[tuple[str, Run | Exception]]:
+    """Each label with its run, or with what stopped it, as they finish."""
+
+    def attempt(label: str) -> tuple[str, Run | Exception]:
+        try:
+            return label, fit_in(spaces[label], pool, display.of(label))
+        except Exception as error:
+            return label, error
+        finally:
+            display.finish(label)
+
+    return as_finished([partial(attempt, label) for label in spaces], min(pool.size, len(spaces)))

@@ -1,0 +1,128 @@
+"""The stages of a fit. Each adds to the sampler's arrays, and skips what those already hold."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from covjax.runs.convergence import FIRST_ROUND, MOST_DRAWS, next_round
+from covjax.runs.costs import charging
+from covjax.runs.journal import Progress
+from covjax.runs.packing import Arrays, join, select, unpack
+from covjax.runs.particles import PUBLISHED_REESTIMATION, ParticleSettings, Preparation, outlook
+from covjax.runs.pools import on_one_cpu
+from covjax.runs.progress import NOTE
+from covjax.runs.settings import CHAINS, Settings
+from covjax.runs.team import Job, Team
+
+_MOST_BLOCK_DRAWS = 20_000
+
+
+def nuts(team: Team, settings: Settings, arrays: Arrays, progress: Progress) -> Arrays:
+    straightening, numbers = select(arrays, "straightening"), list(range(settings.chains or CHAINS))
+    # A chain on a CPU always runs alone, so its draws do not depend on the number of workers.
+    groups = [[number] for number in numbers] if team.pool.size or on_one_cpu() else [numbers]
+    spent = team.record["gradient_evaluations"]
+    if "chains.position" not in arrays:
+        given = straightening | select(arrays, "start")
+        jobs = [Job(given, {"seed": settings.seed, "numbers": group}) for group in groups]
+        arrays = arrays | join(team.do("warm-up", jobs, progress), axis=0)
+        spent["warm-up"] = int(arrays["chains.gradients"].sum())
+
+    def more(arrays: Arrays, draws: int, progress: Progress) -> Arrays:
+        jobs = [Job(straightening | _rows(arrays, "chains", g), {"draws": draws}) for g in groups]
+        return join(team.do("sampling", jobs, progress), axis=0)
+
+    fixed = settings.draws if settings.method == "nuts" else settings.nuts_draws
+    if "preparation.sd" not in arrays:
+        arrays = _in_rounds(team, arrays, "draws", more, fixed, MOST_DRAWS, progress)
+    team.record["divergences"] = int(arrays["draws.diverging"].sum())
+    spent["sampling"] = int(arrays["draws.steps"].sum())
+    return arrays
+
+
+def amgs(team: Team, settings: Settings, arrays: Arrays, progress: Progress) -> Arrays:
+    numbers = range(settings.chains or CHAINS)
+    if not select(arrays, "block_chain"):
+        given = select(arrays, "straightening") | select(arrays, "start")
+        jobs = [Job(given, {"seed": settings.seed, "number": number}) for number in numbers]
+        arrays = arrays | _stacked(team.do("adaptation", jobs, progress))
+
+    def more(arrays: Arrays, draws: int, progress: Progress) -> Arrays:
+        jobs = [Job(_rows(arrays, "block_chain", n), {"draws": draws}) for n in numbers]
+        return _stacked(team.do("block sampling", jobs, progress))
+
+    arrays = _in_rounds(
+        team, arrays, "block_draws", more, settings.draws, _MOST_BLOCK_DRAWS, progress
+    )
+    team.record["acceptance"] = float(arrays["block_draws.acceptance_rate"].mean())
+    return arrays
+
+
+def particle_mcmc(team: Team, settings: Settings, arrays: Arrays, progress: Progress) -> Arrays:
+    stated = {name: getattr(settings, name) for name in ("draws", "particles", "noise")}
+    chosen = ParticleSettings(
+        reestimation=PUBLISHED_REESTIMATION if settings.reestimate else 0.0,
+        **{name: value for name, value in stated.items() if value is not None},
+    )
+    numbers = range(settings.chains or CHAINS)
+    if "preparation.sd" not in arrays:
+        seeded = {"chosen": chosen._asdict(), "seed": settings.seed}
+        given = select(arrays, "straightening") | select(arrays, "draws")
+        [prepared] = team.do("particle trials", [Job(given, seeded)], progress)
+        progress(NOTE, 0, None, outlook(unpack(prepared, "preparation", Preparation), chosen))
+        jobs = [Job(prepared, seeded | {"number": number}) for number in numbers]
+        arrays = arrays | prepared | _stacked(team.do("particle warm-up", jobs, progress))
+
+    def more(arrays: Arrays, draws: int, progress: Progress) -> Arrays:
+        prepared = select(arrays, "preparation")
+        shared = {"chosen": chosen._replace(draws=0)._asdict(), "draws": draws}
+        jobs = [Job(prepared | _rows(arrays, "particle_chain", n), shared) for n in numbers]
+        return _stacked(team.do("particle sampling", jobs, progress))
+
+    arrays = _in_rounds(team, arrays, "particle_draws", more, chosen.draws, chosen.draws, progress)
+    sd = float(arrays["preparation.sd"])
+    team.record |= {
+        **{key: getattr(chosen, key) for key in ("noise", "particles", "binomial", "reestimation")},
+        "log_likelihood_sd": sd if np.isfinite(sd) else None,
+        "acceptance": float(arrays["particle_draws.accepted"].mean()),
+    }
+    return arrays
+
+
+def _in_rounds(
+    team: Team,
+    arrays: Arrays,
+    name: str,
+    more: Callable[[Arrays, int, Progress], Arrays],
+    fixed: int | None,
+    most: int,
+    progress: Progress,
+) -> Arrays:
+    """Add to the draws of this name until each chain has `fixed`, or else they have converged."""
+    while True:
+        draws = arrays.get(f"{name}.parameters", np.zeros((0, 0)))
+        if fixed or not draws.size:
+            wanted = (fixed or FIRST_ROUND) - draws.shape[1]
+        else:
+            with charging(team.record, "diagnostics", delegated=team.pool.size > 0):
+                if wanted := next_round(draws, most):
+                    progress(NOTE, 0, None, f"Not converged yet: {wanted:,} more draws a chain.")
+        if wanted <= 0:
+            return arrays
+        new = more(arrays, wanted, _after(len(draws) * draws.shape[1], progress))
+        parts = [part for part in (select(arrays, name), select(new, name)) if part]
+        arrays = arrays | new | join(parts, axis=1)
+
+
+def _after(made: int, progress: Progress) -> Progress:
+    return lambda stage, done, total, note: progress(
+        stage, made + done, total and made + total, note
+    )
+
+
+def _rows(arrays: Arrays, name: str, chains: int | list[int]) -> Arrays:
+    return {key: np.asarray(array[chains]) for key, array in select(arrays, name).items()}
+
+
+def _stacked(results: list[Arrays]) -> Arrays:
+    return {key: np.stack([result[key] for result in results]) for key in results[0]}

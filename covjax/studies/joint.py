@@ -1,0 +1,95 @@
+"""All of a study's regions as one problem, in which some parameters are shared."""
+
+import datetime
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NoReturn
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from covjax.data.region import RegionData
+from covjax.errors import InputError
+from covjax.studies.density import Vector
+from covjax.studies.models import MODELS
+from covjax.studies.priors import JointPrior
+from covjax.studies.problem import Parameters, Problem
+from covjax.studies.schema import Study
+
+ALL = "all"
+
+
+class JointProblem(Problem):
+    """A shared parameter keeps its name, and a region's own has the region's after it.
+
+    It can be fitted and has a likelihood. To run the model, take one of its `parts`.
+    """
+
+    def __init__(
+        self, study: Study, regions: Sequence[RegionData], assumptions: str, until: datetime.date
+    ) -> None:
+        rows = pd.concat(data.observations.assign(region=data.region) for data in regions)
+        make = MODELS[study.model]
+        self.parts = [make(study, data, assumptions, until, observed=rows) for data in regions]
+        first = self.parts[0]
+        vars(self).update({k: v for k, v in vars(first).items() if k != "people"}, region=ALL)
+        self.data = replace(
+            first.data,
+            region=ALL,
+            population=sum(part.data.population for part in self.parts),
+            observations=rows,
+            hashes={name: digest for data in regions for name, digest in data.hashes.items()},
+        )
+        self.notes = list(dict.fromkeys(note for part in self.parts for note in part.notes))
+
+        def name_of(name: str, part: Problem) -> str:
+            return name if study.is_shared(name) else f"{name}_{part.region}"
+
+        self.priors = {name_of(n, part): p for part in self.parts for n, p in part.priors.items()}
+        self._entries = {name_of(n, p): e for p in self.parts for n, e in p._entries.items()}
+        self.parameter_names = list(self.priors)
+        self.members = np.array(
+            [[self.parameter_names.index(name_of(n, p)) for n in p.priors] for p in self.parts]
+        )
+        bounds = [part.bound for part in self.parts]
+        windows = np.max([[panel.window for panel in bound.panels] for bound in bounds], axis=0)
+        arrays = [
+            (
+                b.inputs,
+                tuple(replace(p, window=int(w)) for p, w in zip(b.panels, windows, strict=True)),
+            )
+            for b in bounds
+        ]
+        inputs, panels = jax.tree.map(lambda *rows: jnp.stack(rows), *arrays)
+        prior = JointPrior.of(list(self.priors.values()))
+        self.bound = jax.device_put(
+            replace(first.bound, prior=prior, inputs=inputs, panels=panels, members=self.members)
+        )
+
+    def regional(self, params: Parameters) -> list[dict[str, float]]:
+        """The values of each of `parts`, under its own names."""
+        values = np.asarray(self.vector(params))[self.members].tolist()
+        return [dict(zip(self.parts[0].parameter_names, row, strict=True)) for row in values]
+
+    def log_likelihood_by_stream(self, params: Parameters) -> pd.Series:
+        pairs = zip(self.parts, self.regional(params), strict=True)
+        return sum(part.log_likelihood_by_stream(own) for part, own in pairs)
+
+    def first_impossible(self, parameters: Vector, counts: Array | None = None) -> str | None:
+        for part, members in zip(self.parts, self.members, strict=True):
+            if place := part.first_impossible(parameters[members]):
+                return f"{place}, in {part.region}"
+        return None
+
+    def _needs_a_region(self, *_: Any, **__: Any) -> NoReturn:
+        raise InputError("this problem is of all regions: use one of its `parts`, with `regional`")
+
+    simulate = under = extended = particle_filter = basic_severity = _needs_a_region
+
+
+def parts_of(problem: Problem) -> list[Problem]:
+    """A problem for each region."""
+    return problem.parts if isinstance(problem, JointProblem) else [problem]

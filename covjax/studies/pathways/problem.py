@@ -1,0 +1,160 @@
+"""A study of the pathways model, bound to one region's data."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float, Key, PyTree
+
+from covjax.data.cells import key
+from covjax.inference.particle_filter import FilterResult
+from covjax.models.pathways.counts import stack_counts
+from covjax.models.pathways.layout import Layout
+from covjax.models.pathways.measures import SOURCES
+from covjax.models.pathways.timeline import Randomness, run
+from covjax.studies import density
+from covjax.studies.density import Bound, Counts, Vector
+from covjax.studies.measures import POPULATION, Columns, count_columns
+from covjax.studies.pathways import measuring, projection
+from covjax.studies.pathways.binding import make_inputs, make_layout, model_parameters
+from covjax.studies.pathways.doses import recorded_doses, scenario_doses
+from covjax.studies.pathways.filtering import find_guide, no_shocks, run_filter
+from covjax.studies.pathways.scenario import PathwaysScenario
+from covjax.studies.pathways.schema import PathwaysStudy
+from covjax.studies.problem import Parameters, Problem, Replay
+from covjax.studies.values import parameters_in
+
+
+class PathwaysProblem(Problem):
+    STUDY = PathwaysStudy
+    STOCHASTIC = True
+    study: PathwaysStudy
+    scenario: PathwaysScenario
+
+    @cached_property
+    def people(self) -> Float[np.ndarray, "group"]:
+        homes, data = self.study.care_homes, self.data
+        if homes is None:
+            return data.population
+        return homes.people(data.population, self.study.ages, float(data.arrays["care_home_beds"]))
+
+    def _model_parameters(self) -> list[str]:
+        return model_parameters(self.study, self.until)
+
+    @property
+    def rugged(self) -> list[str]:
+        # A case seen before its variant is seeded is all but impossible, which makes cliffs.
+        return parameters_in([one.seeding_date for one in self.study.variants.values()][1:])
+
+    def _model(self) -> tuple[Layout, PyTree]:
+        scenario, people = self.scenario, self.people
+        vaccination = scenario.vaccination_from(self.study.vaccination)
+        study = self.study.model_copy(update={"vaccination": vaccination})
+        recorded = recorded_doses(study, self.data, people, self.last)
+        given = self._given = scenario_doses(study, scenario, recorded, people, self.notes)
+        scaling = scenario.scaling(self.dates)
+        inputs = make_inputs(study, self.data, self._link, self.until, people, given, scaling)
+        return make_layout(study, self.until, given), inputs
+
+    @staticmethod
+    def _counts(
+        bound: Bound,
+        parameters: Vector,
+        keys: Key[Array, "day"] | None = None,
+        randomness: Randomness | None = None,
+    ) -> Counts:
+        layout = replace(bound.layout, smoothed_seeding=bound.smoothing)
+        return stack_counts(*run(bound.inputs_at(parameters), layout, keys, randomness))
+
+    @property
+    def doses(self) -> pd.DataFrame:
+        """`date, group, dose, count`, by the day given."""
+        day, dose, group = np.nonzero(self._given)
+        columns = {
+            "date": pd.Timestamp(self.study.origin) + pd.to_timedelta(day, unit="D"),
+            "group": np.array(self.study.groups)[group],
+            "dose": dose + 1,
+            "count": self._given[day, dose, group],
+        }
+        return pd.DataFrame(columns)
+
+    def simulation_tables(self, params: Parameters) -> dict[str, pd.DataFrame]:
+        tables = super().simulation_tables(params) | {"basic_severity": self.basic_severity(params)}
+        return tables | ({"doses": self.doses} if self.study.dose_count else {})
+
+    def measure(self, parameters: Vector, replay: Replay | None = None) -> tuple[Columns, Counts]:
+        if replay is None:
+            measured = measuring.measured_run(self.bound, parameters)
+        else:
+            measured = measuring.replayed_run(self.bound, parameters, *replay)
+        return self._named(measured), measured.counts
+
+    def _columns(self, parameters: Vector, *draws: Any) -> Columns:
+        return self._named(measuring.measured_run(self.bound, parameters, *draws))
+
+    def _named(self, measured: measuring.Measured) -> Columns:
+        columns = count_columns(self.study, self.series, np.asarray(measured.counts), self.people)
+        derived = measuring.measure_columns(self.study, self.bound, self.data.contacts, measured)
+        return columns | {name: values for name, values in derived.items() if name not in columns}
+
+    @property
+    def variants(self) -> list[str]:
+        return measuring.variant_names(self.study, self.bound.layout)
+
+    def basic_measures(self, parameters: Vector) -> Float[np.ndarray, "variant measure"]:
+        return measuring.basic_measures(
+            self.study, self.bound, self.data.contacts, parameters, self.basic_day
+        )
+
+    @property
+    def averaged(self) -> dict[str, str]:
+        weights: dict[str, str] = {}
+        parts = (*self.study.variants, *map(key, self.study.groups))
+        for suffix in ["", *(f"_{name}" for name in parts)]:
+            for name in ("ihr", "ifr", "rt", "rt_effective"):
+                weights[name + suffix] = f"infections{suffix}"
+            weights[f"hfr{suffix}"] = f"arrivals{suffix}"
+            for source in ["", *(f"_{source}" for source in SOURCES)]:
+                weights[f"immunity{source}{suffix}"] = POPULATION
+        return weights
+
+    @property
+    def vaccine_classes(self) -> list[str]:
+        return list(self.study.vaccination.classes)
+
+    def outcomes(
+        self, draws: Float[np.ndarray, "draw parameter"], replay: Replay | None = None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        noise = None if replay is None else replay.noise
+        many = partial(projection.outcomes, classes=len(self.vaccine_classes), noise=noise)
+        return density.in_batches(many, self.bound, draws, *([replay.keys] if replay else []))
+
+    def futures(
+        self,
+        extended: Problem,
+        parameters: Vector,
+        replay: Replay | None,
+        factors: Float[np.ndarray, "path day"],
+        keys: Key[Array, "path"],
+        baseline_days: int,
+    ) -> Iterator[Counts]:
+        lineage = None if replay is None else jax.random.wrap_key_data(replay.keys)
+        past = projection.run_to_the_end(self.bound, parameters, lineage, replay and replay.noise)
+        noise = replay.noise if replay else "infections"
+        for row, own in zip(factors, keys, strict=True):
+            yield projection.run_on(
+                extended.bound, parameters, past, row, own, baseline_days, noise
+            )
+
+    def _filter(
+        self, parameters: Vector, key: Array, particles: int, chosen: Randomness, guided: bool
+    ) -> FilterResult:
+        guide = find_guide(self.bound, parameters, no_shocks(self.bound.layout)) if guided else None
+        result = run_filter(self.bound, parameters, key, particles, chosen, guide)
+        if not isinstance(result.failed_day, jax.core.Tracer):
+            self.check_filter(parameters, result, chosen)
+        return result

@@ -1,0 +1,165 @@
+"""A study of the pathways model, validated."""
+
+import datetime
+from typing import ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from covjax.errors import unknown
+from covjax.models.pathways.counts import FLOWS, STOCKS, SUMS
+from covjax.studies.curves import Regular
+from covjax.studies.pathways.care_homes import GROUPS, CareHomes
+from covjax.studies.pathways.rollout import Rollout
+from covjax.studies.pathways.scenario import PathwaysScenario
+from covjax.studies.pathways.sections import (
+    Adjustment,
+    Curves,
+    Infection,
+    Severity,
+    Stays,
+    Test,
+    Vaccination,
+    Variant,
+)
+from covjax.studies.scenario import Scenario
+from covjax.studies.schema import Name, Study
+from covjax.studies.values import Formula
+
+Points = list[tuple[datetime.date, float | str]]
+
+
+class PathwaysStudy(Study):
+    FLOWS: ClassVar = FLOWS
+    SUMS: ClassVar = SUMS
+    SCENARIO: ClassVar = PathwaysScenario
+
+    model: Literal["pathways"] = "pathways"
+    infection: Infection = Infection()
+    severity: Severity
+    stays: Stays = Stays()
+    curves: Curves
+    vaccination: Vaccination = Vaccination()
+    rollout: Rollout = Rollout()
+    care_homes: CareHomes | None = None
+    variants: dict[Name, Variant] = Field(min_length=1)
+    tests: dict[Name, Test] = Field(default_factory=dict)
+
+    @property
+    def quantities(self) -> list[str]:
+        return [*FLOWS, *STOCKS, *self.tests]
+
+    @property
+    def other_groups(self) -> list[str]:
+        return list(GROUPS) if self.care_homes else []
+
+    @property
+    def dose_count(self) -> int:
+        return len(self.vaccination.doses)
+
+    def points(self, curve: str) -> Points:
+        """A curve's dates and values, in whichever form it was written."""
+        written = getattr(self.curves, curve)
+        if isinstance(written, list):
+            return written
+        if not isinstance(written, Regular):
+            return [(self.origin, written)]
+        start = written.start or self.origin
+        days = range(0, max((self.end - start).days, 0) + written.every, written.every)
+        return [
+            (start + datetime.timedelta(day), Formula(f"{written.name}{number}"))
+            for number, day in enumerate(days, 1)
+        ]
+
+    def model_values(self) -> list[object]:
+        curves = [self.points(curve) for curve in Curves.model_fields]
+        return [curves, self.variants, self.timeless_sections()]
+
+    def timeless_sections(self) -> list[object]:
+        sections = (self.infection, self.severity, self.stays, self.vaccination, self.tests)
+        return [*sections, self.care_homes]
+
+    def check_scenario(self, scenario: Scenario) -> None:
+        assert isinstance(scenario, PathwaysScenario)
+        scenario.check(self.vaccination)
+        self._check_adjustments("effectiveness", scenario.effectiveness)
+        if scenario.reschedules:
+            scenario.rollout_from(self.rollout).shares(self.ages, self.other_groups)
+
+    @model_validator(mode="after")
+    def _suits_the_model(self) -> Self:
+        for key, profile in self.severity:
+            if isinstance(profile, list) and len(profile) != len(self.ages):
+                raise ValueError(
+                    f"severity.{key}: {len(profile)} values for {len(self.ages)} bands"
+                )
+        if taken := set(self.tests) & {*FLOWS, *STOCKS, *SUMS}:
+            raise ValueError(f"tests: the model already has a quantity named {min(taken)!r}")
+        if (self.care_homes is None) != (self.data.care_home_beds is None):
+            raise ValueError("care_homes: it and data.care_home_beds go together")
+        if self.care_homes is not None:
+            self.care_homes.check(self.ages)
+        try:
+            self.rollout.shares(self.ages, self.other_groups)
+        except ValueError as error:
+            raise ValueError(f"rollout.{error}") from None
+        self._check_shares()
+        self._check_variants()
+        self._check_adjustments("vaccination.adjustments", self.vaccination.adjustments)
+        return self
+
+    def _check_adjustments(self, place: str, adjustments: list[Adjustment]) -> None:
+        for one in adjustments:
+            for name in one.variants or ():
+                if name not in self.variants:
+                    raise ValueError(f"{place}: {unknown('variant', name, self.variants)}")
+            for name in filter(None, [*(one.classes or ()), one.towards]):
+                if name not in (known := self.vaccination.protecting):
+                    raise ValueError(f"{place}: {unknown('protecting class', name, known)}")
+
+    def _check_shares(self) -> None:
+        shares = {
+            "curves.confirmed_on_arrival": [v for _, v in self.points("confirmed_on_arrival")]
+        }
+        shares |= {f"variants.{k}": [v.cross_protection] for k, v in self.variants.items()}
+        shares |= {f"tests.{k}": [test.positive_share] for k, test in self.tests.items()}
+        for place, values in shares.items():
+            for value in values:
+                if self.span(value)[1] > 1:
+                    raise ValueError(f"{place}: {value!r} is a share, and must not pass 1")
+
+    def _check_variants(self) -> None:
+        starts = [0]
+        for index, (name, variant) in enumerate(self.variants.items()):
+            if (variant.after is None) != (index == 0):
+                raise ValueError(f"variants.{name}: every variant but the first needs `after`")
+            if variant.after is not None:
+                if self.day(variant.after) <= starts[-1]:
+                    raise ValueError(f"variants.{name}.after: must be later than the one before")
+                starts.append(self.day(variant.after))
+            if self.span(variant.seeding_date)[0] < starts[-1]:
+                first = variant.after or self.origin
+                raise ValueError(f"variants.{name}.seeding_date: must not be before {first}")
+            infectious = self.span(self.infection.symptomatic_infectious_days)[1]
+            if index > 0 and variant.serial_interval_alone is not None:
+                raise ValueError(f"variants.{name}: only the first has a `serial_interval_alone`")
+            paces = (variant.serial_interval, variant.serial_interval_alone or 0)
+            slowest = max(self.span(pace)[1] for pace in paces)
+            if infectious * slowest >= self.span(self.infection.onset_to_admission_days)[0]:
+                raise ValueError(
+                    f"variants.{name}: symptomatic_infectious_days × serial_interval must stay "
+                    "below onset_to_admission_days"
+                )
+            self._check_effectiveness(name, variant)
+
+    def _check_effectiveness(self, name: str, variant: Variant) -> None:
+        protecting = self.vaccination.protecting
+        if variant.effectiveness is None and protecting:
+            raise ValueError(f"variants.{name}: needs `effectiveness`, as the study has a vaccine")
+        for outcome, entries in variant.effectiveness or ():
+            place = f"variants.{name}.effectiveness.{outcome}"
+            if entries is not None and len(entries) != len(protecting):
+                classes = ", ".join(protecting) or "there are none"
+                raise ValueError(f"{place}: needs one entry for each protecting class ({classes})")
+            for entry, kind in zip(entries or (), protecting, strict=False):
+                if entry == "derived" and self.vaccination.classes[kind].wanes_like is None:
+                    raise ValueError(f'{place}: {kind!r} needs `wanes_like` to be "derived"')

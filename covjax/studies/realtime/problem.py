@@ -1,0 +1,138 @@
+"""A study of the real-time model, bound to one region's data."""
+
+import math
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array, PyTree
+
+from covjax.data.cells import key
+from covjax.kernels import with_loops_as_kernels
+from covjax.models.realtime import inputs as model
+from covjax.models.realtime import timeline
+from covjax.numerics import quotient
+from covjax.studies.density import Bound, Counts, Vector
+from covjax.studies.measures import POPULATION, Columns, count_columns
+from covjax.studies.problem import Problem, Replay
+from covjax.studies.realtime.schema import RealtimeStudy
+from covjax.studies.realtime.vaccination import make_vaccination
+from covjax.studies.values import parameters_in
+
+_WEEK = 7
+
+
+class RealtimeProblem(Problem):
+    STUDY = RealtimeStudy
+    study: RealtimeStudy
+
+    def _model_parameters(self) -> list[str]:
+        return parameters_in(self.study.model_values(self.until))
+
+    def _model(self) -> tuple[model.Layout, PyTree]:
+        study, link = self.study, self._link
+        days = np.minimum(np.arange(len(self.dates)) + 1, study.day(self.until))
+        course: dict[str, Any] = dict(study.infection)
+        starts, lengths = zip(*course.pop("immunity_days"), strict=True)
+        places = np.maximum(np.searchsorted(list(map(study.day, starts)), days, "right") - 1, 0)
+        layout = model.Layout(course.pop("antibody_days"))
+        vaccination = make_vaccination(study, self.data, self.dates, self.until, self.notes)
+        values: dict[str, Any] = {
+            "population": self.people,
+            "infection": model.Infection(
+                **{name: link(value) for name, value in course.items()},
+                immunity_days=link.interpolated(lengths, places),
+            ),
+            "transmission": self._transmission(days),
+            "severity": self._severity(days),
+            "vaccination": vaccination._replace(
+                rates=vaccination.rates * self.scenario.vaccination
+            ),
+            "scaling": self.scenario.scaling(self.dates),
+        }
+        return layout, model.Inputs(**values)
+
+    def _transmission(self, days: np.ndarray) -> model.Transmission:
+        study, link, section, size = (
+            self.study,
+            self._link,
+            self.study.transmission,
+            len(self.people),
+        )
+        ratios = self.data.arrays.get("contact_ratios", np.zeros(0)).reshape(-1, size, size)
+        ratios = np.concatenate([np.ones((1, size, size)), ratios])
+        week = np.maximum((days - study.day(section.first_week) + _WEEK - 1) // _WEEK, 0)
+        jumps = study.jumps(self.until)
+        values: dict[str, Any] = {
+            "contacts": self.data.contacts * ratios[np.minimum(week, len(ratios) - 1)],
+            "susceptibility": link([section.susceptibility_before, section.susceptibility_after]),
+            "period": np.minimum(week, 1),
+            "walk_sd": link(section.walk_sd),
+            "jumps": link([name for _, name in jumps]),
+            "jumped": 1.0 * (days[:, None] >= [study.day(date) for date, _ in jumps]),
+        }
+        return model.Transmission(**values)
+
+    def _severity(self, days: np.ndarray) -> model.Severity:
+        study, section, ramps = self.study, self.study.severity, self.study.ramps(self.until)
+        since = days[:, None] - np.array([study.day(date) for date, _ in ramps]) + 1
+        shifts = np.array([names for _, names in ramps], object).reshape(-1, len(self.people))
+        mean = sum(delay.mean for delay in section.delays)
+        sd = math.hypot(*(delay.sd for delay in section.delays))
+        progress: Any = np.clip(since / section.ramp_days, 0, 1)
+        delay = timeline.delay_kernel(mean, sd)
+        return model.Severity(self._link(section.logits), self._link(shifts), progress, delay)
+
+    @staticmethod
+    def _counts(bound: Bound, parameters: Vector) -> Counts:
+        inputs = bound.inputs_at(parameters)
+        return timeline.counts_of(inputs, bound.layout, timeline.run(inputs))
+
+    @property
+    def risk(self) -> str:
+        """The name of the event's chance, given infection."""
+        return "ifr" if self.study.severity.event == "deaths" else "ihr"
+
+    def measure(self, parameters: Vector, replay: Replay | None = None) -> tuple[Columns, Counts]:
+        counts, history, destined, effective, naive = jax.device_get(
+            _measured(self.bound, parameters)
+        )
+        columns = count_columns(self.study, self.series, counts, self.people)
+        infections, everyone = history.infections.sum(1), self.people.sum()
+        so_far = columns["infections"].cumsum()
+        columns |= {
+            "rt": naive,
+            "rt_effective": effective,
+            "prevalence": columns["pcr_positive"] / everyone,
+            "ever_infected": 1 - history.never_infected.sum(1) / everyone,
+            "infections_so_far": so_far,
+            self.risk: quotient(destined.sum(1), columns["infections"]),
+            f"{self.risk}_so_far": quotient(destined.sum(1).cumsum(), so_far),
+        }
+        for group, band in enumerate(map(key, self.study.groups) if len(self.people) > 1 else ()):
+            columns[f"infections_{band}"] = infections[:, group]
+            columns[f"{self.risk}_{band}"] = quotient(destined[:, group], infections[:, group])
+        return columns, counts
+
+    @property
+    def averaged(self) -> dict[str, str]:
+        suffixes = ["", "_so_far", *(f"_{key(band)}" for band in self.study.groups)]
+        weights = {self.risk + suffix: f"infections{suffix}" for suffix in suffixes}
+        weights |= dict.fromkeys(("rt", "rt_effective"), "infections")
+        return weights | dict.fromkeys(("prevalence", "ever_infected"), POPULATION)
+
+
+@jax.jit
+@with_loops_as_kernels
+def _measured(
+    bound: Bound, parameters: Vector
+) -> tuple[Counts, timeline.History, Array, Array, Array]:
+    inputs = bound.inputs_at(parameters)
+    history = timeline.run(inputs)
+    return (
+        timeline.counts_of(inputs, bound.layout, history),
+        history,
+        timeline.risks(inputs.severity) * history.at_risk.sum(1),
+        timeline.reproduction_numbers(inputs, history.open_to_infection),
+        timeline.reproduction_numbers(inputs, inputs.population),
+    )

@@ -1,0 +1,142 @@
+"""The household model against the original program's results."""
+
+from functools import cache
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import covjax
+from covjax.cli.main import main
+
+pytestmark = pytest.mark.slow
+
+DEATHS = {
+    ("no_vaccine", "london"): 56256.10,
+    ("no_vaccine", "scotland"): 26308.35,
+    ("gradual", "london"): 24691.64,
+    ("gradual", "scotland"): 16728.83,
+    ("step_partial", "london"): 16569.75,
+    ("step_partial", "scotland"): 8149.76,
+    ("step_release", "london"): 30483.09,
+    ("step_release", "scotland"): 19078.15,
+}
+cases = pytest.mark.parametrize(("scenario", "region"), DEATHS)
+
+
+@cache
+def load(shared, region, assumptions="sample"):
+    return covjax.load("household", data=shared / "data", region=region, assumptions=assumptions)
+
+
+@cache
+def tables(shared, scenario, region):
+    problem = load(shared, region)
+    changed = problem.under(scenario, shared / "reference/household/scenarios.json")
+    return changed.simulation_tables(problem.published_parameters())
+
+
+def reference(shared, scenario, region, name, index):
+    path = shared / "reference/household" / scenario / region / f"{name}.csv"
+    return pd.read_csv(path, index_col=index)
+
+
+def assert_close(found, expected, columns, relative, absolute=0):
+    for name in columns:
+        values = found.loc[expected.index, name].astype(float)
+        np.testing.assert_allclose(values, expected[name], relative, absolute, err_msg=name)
+
+
+@cases
+def test_daily(shared, scenario, region):
+    found = tables(shared, scenario, region)["daily"].set_index("day")
+    expected = reference(shared, scenario, region, "daily", "day")
+    assert_close(found, expected, expected, 1e-3, 1e-3)
+    assert found["deaths"].sum() == pytest.approx(DEATHS[scenario, region], rel=2e-4)
+
+
+@cases
+def test_segments(shared, scenario, region):
+    found = tables(shared, scenario, region)["segments"].set_index("start_day")
+    expected = reference(shared, scenario, region, "segments", "start_day")
+    assert list(found.index) == list(expected.index)
+    assert_close(found, expected, ["end_day", "schools_open"], 0)
+    assert_close(found, expected, ["phi", "variant_multiplier", "quarantine", "supply"], 1e-6)
+    assert_close(found, expected, ["R", "R_basic"], 1e-4)
+    assert_close(found, expected, ["growth_rate"], 0, 1e-4)
+    assert_close(found, expected, ["first_doses", "second_doses"], 1e-3, 1e-3)
+
+
+@cases
+def test_moves_and_ages(shared, scenario, region):
+    found = tables(shared, scenario, region)
+    moves = reference(shared, scenario, region, "moves", ["day", "band"])
+    assert not (found["moves"].sub(moves, fill_value=0).abs() > 2).any(axis=None)
+    ages = reference(shared, scenario, region, "ages", ["day", "band"])
+    assert_close(found["ages"], ages, ages.columns[:3], 1e-4, 5)
+    assert_close(found["ages"], ages, ages.columns[3:], 1e-3, 1e-3)
+
+
+def test_only_the_sample_gives_more_doses_than_the_supply(shared):
+    def excess(assumptions):
+        plan = load(shared, "london", assumptions).under("gradual").plan
+        given = plan.allocation.given.sum((1, 2))
+        return (given.cumsum() - plan.supply[: len(given)].cumsum()).max() / given.sum()
+
+    assert excess("central") < 1e-6
+    assert 0.02 < excess("sample") < 0.08
+
+
+def test_the_gradient_agrees_with_finite_differences(shared):
+    problem = load(shared, "london", "central")
+    params = problem.published_parameters()
+    gradient = jax.grad(problem.log_likelihood)(params)
+    for name, value in params.items():
+        step = 1e-6 * value
+        above, below = (problem.log_likelihood(params | {name: value + h}) for h in (step, -step))
+        difference = (above - below) / (2 * step)
+        np.testing.assert_allclose(gradient[name], difference, 1e-5, 1e-9 / step, err_msg=name)
+
+
+def test_the_command_adds_up_the_united_kingdom(shared, tmp_path):
+    file = shared / "reference/household/scenarios.json"
+    arguments = ["--data", shared / "data", "--region", "all", "--assumptions", "sample"]
+    arguments += ["--scenarios", file, "--scenario", "gradual", "--out", tmp_path]
+    with pytest.raises(SystemExit, match="0"):
+        main(["simulate", "household", *map(str, arguments)])
+    regions = {path.parent.name: pd.read_csv(path) for path in tmp_path.glob("*/daily.csv")}
+    whole = pd.read_csv(tmp_path / "daily.csv")
+    assert len(regions) == 10
+    assert set(whole) == set(regions["wales"])
+    assert regions["london"]["deaths"].sum() == pytest.approx(DEATHS["gradual", "london"], rel=2e-4)
+    np.testing.assert_allclose(whole["occupancy"], sum(r["occupancy"] for r in regions.values()))
+
+
+@pytest.mark.parametrize(
+    ("table", "cause"),
+    [
+        ({"priority": ["80+", "70-84"]}, "priority.*overlap"),
+        ({"uptake": {"50+": 1.2}}, "uptake.*less than or equal to 1"),
+        ({"pfizer": [0.5, -0.1]}, "pfizer.*greater than or equal to 0"),
+        (
+            {"relaxation": {"start": "2021-06-01", "end": "2021-03-01"}},
+            "relaxation.*before it starts",
+        ),
+    ],
+)
+def test_a_bad_scenario_is_refused(shared, table, cause):
+    with pytest.raises(covjax.InputError, match=cause):
+        load(shared, "london").under(table)
+
+
+@pytest.mark.parametrize("content", [None, b"not a MATLAB file"])
+def test_a_missing_or_damaged_file_is_named(shared, tmp_path, content):
+    (tmp_path / "warwick").mkdir()
+    for path in (shared / "data/warwick").glob("*.mat"):
+        if path.name != "Probabilities.mat":
+            (tmp_path / "warwick" / path.name).symlink_to(path)
+    if content is not None:
+        (tmp_path / "warwick/Probabilities.mat").write_bytes(content)
+    with pytest.raises(covjax.InputError, match=r"Probabilities\.mat"):
+        covjax.load("household", data=tmp_path, region="wales")
