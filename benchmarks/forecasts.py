@@ -40,7 +40,7 @@ def load(england: bool, until: str | None = None) -> covjax.Problem:
 def fitted(england: bool, until: str, runs: Path) -> covjax.Run:
     folder = runs / f"{'london' if england else 'example'}-{until}"
     if not (folder / "run.json").exists():
-        covjax.fit(load(england, until), method="mode").save_draws(folder)
+        covjax.fit(load(england, until), "mode", workers=0).save_draws(folder)
     return covjax.open_run(folder)
 
 

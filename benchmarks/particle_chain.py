@@ -1,58 +1,39 @@
 """How well particle MCMC mixes: acceptance and effective draws for its CPU time."""
 
-import sys
-import time
+from pathlib import Path
 
-import numpy as np
-from blackjax.diagnostics import effective_sample_size
 from common import has_england, load_problem, options, report, yardstick
 
-from covjax.runs import expectation, particles
-
-
-def progress(stage, done, total, note):
-    if done % 50 == 0:
-        print(f"{stage} {done}/{total or '?'} {note}", file=sys.stderr)
+import covjax
 
 
 def main():
     parser = options(__doc__)
     parser.add_argument("--until", default="2020-09-16", help="the last day of England's data")
-    parser.add_argument("--draws", type=int, default=300)
+    parser.add_argument("--draws", type=int, default=150, help="steps kept in each of 2 chains")
+    parser.add_argument("--run", type=Path, help="measure this finished run instead of fitting")
     parser.add_argument("--particles", type=int, default=192)
     parser.add_argument("--noise", default="infections", choices=["infections", "all"])
     arguments = parser.parse_args()
     tiny = arguments.tiny
-    problem, _ = load_problem(tiny, arguments.until if has_england(tiny) else None)
-    settings = particles.ParticleSettings(arguments.draws, arguments.particles, arguments.noise)
-    if tiny:
-        settings = settings._replace(draws=8, particles=8, trials=2)
-
-    straightening = expectation.fit_mode(problem, 0, progress).straightening
-    if tiny:
-        coordinates = np.random.default_rng(0).normal(size=(20, len(problem.parameter_names)))
+    if arguments.run:
+        run = covjax.open_run(arguments.run)
     else:
-        chains = expectation.warm_up(problem, straightening, 0, [0], progress)
-        coordinates = expectation.sample(problem, straightening, chains, 250, progress)[
-            1
-        ].coordinates
-
-    began = time.process_time()
-    prepared = particles.prepare(problem, straightening, coordinates, settings, 0, progress)
-    print(particles.outlook(prepared, settings), file=sys.stderr)
-    chain = particles.warm_up(problem, prepared, settings, 0, 0, progress)
-    _, draws = particles.sample(problem, prepared, settings, chain, settings.draws, progress)
-    minutes = (time.process_time() - began) / 60
-    effective = np.asarray(effective_sample_size(draws.parameters[None]))
+        problem, _ = load_problem(tiny, arguments.until if has_england(tiny) else None)
+        sizes = {"draws": arguments.draws, "particles": arguments.particles, "nuts_draws": 250}
+        if tiny:
+            sizes = {"draws": 5, "particles": 8, "nuts_draws": 20, "workers": 0}
+        run = covjax.fit(problem, "pmcmc", noise=arguments.noise, **sizes)
+    record, by_stage = run.record, run.record["cpu_seconds_by_stage"]
     row = {
-        "steps": settings.draws,
-        "sd of estimate": prepared.sd,
-        "acceptance": float(draws.accepted.mean()),
-        "median ESS": float(np.median(effective)),
-        "least ESS": float(effective.min()),
-        "CPU minutes after NUTS": minutes,
+        "steps": record["draws"],
+        "sd of estimate": record["log_likelihood_sd"],
+        "acceptance": record["acceptance"],
+        "median ESS": run.summary["ess_bulk"].median(),
+        "least ESS": run.summary["ess_bulk"].min(),
+        "CPU minutes after NUTS": sum(v for k, v in by_stage.items() if "particle" in k) / 60,
     }
-    title = f"Particle MCMC, {settings.particles} particles, noise={settings.noise}: {problem!r}"
+    title = f"Particle MCMC, {record['particles']} particles, noise={run.noise}: {run.problem!r}"
     report(title, [row], arguments.json, yardstick=yardstick())
 
 

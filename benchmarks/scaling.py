@@ -28,7 +28,7 @@ def main() -> None:
     sizes = [(few, days), (10 * few, days), (few, 10 * days)]
     for particles, length in sizes[:1] if arguments.tiny else sizes:
         last = base.study.origin + datetime.timedelta(length)
-        bound = covjax.Problem(base.study, base.data, until=base.until, last=last).bound
+        bound = base.extended(last).bound
         noise = Randomness("infections", "fast")
         filtering = jax.jit(partial(run_filter, particles=particles, randomness=noise))
         row = {"what": "filter", "particles": particles, "days": length}

@@ -3,6 +3,9 @@
 A normal density's gradient is linear. So the bend is chosen to leave the least that a linear
 regression of gradients on positions cannot explain, and that regression gives the centre and scale.
 Each point costs one gradient, where a draw from a Markov chain would cost tens.
+
+That fails on a density too curved for such points to land near it. The map is then learnt from a
+chain's draws, by matching their spread to their gradients' (Seyboldt et al., nutpie).
 """
 
 from typing import Any, NamedTuple
@@ -26,6 +29,10 @@ _TYPICAL_COEFFICIENT = 0.1
 # In one round, no direction's curvature is believed to change by more than this factor.
 _MOST_CHANGE = 9.0
 _CLEARLY_BETTER = 0.7
+_CHECKS = 30
+# Between the 10th and 90th percentiles of the log-density's excess over a normal one.
+_WIDEST_MISFIT = 15.0
+_PRIOR_DRAWS = 3
 
 
 class _Probes(NamedTuple):
@@ -36,25 +43,18 @@ class _Probes(NamedTuple):
 
 def evaluations(size: int) -> int:
     """How many gradients `straighten` takes."""
-    return len(_RADII) * _round_size(size)
+    return len(_RADII) * _round_size(size) + _CHECKS
 
 
 def _round_size(size: int) -> int:
     return max(2 * size + 20, 60)
 
 
-def straighten(gradient: Gradient, mode: Mode, seed: int) -> Straightening:
+def straighten(gradient: Gradient, mode: Mode, seed: int) -> tuple[Straightening, bool]:
+    """The map, and whether it leaves the density nearly normal. If not, it is the mode's, unbent."""
     generator, size = np.random.default_rng(seed), len(mode.position)
     spread = np.linalg.norm(mode.scale, axis=1)
-    scale = mode.scale / spread[:, None]
-    fitted = Straightening(
-        origin=jnp.asarray(mode.position),
-        spread=jnp.asarray(spread),
-        ridge=jnp.asarray(_ridge(scale)),
-        bend=Bend.none(size),
-        centre=jnp.zeros(size),
-        scale=jnp.asarray(scale),
-    )
+    fitted = unbent = _unbent(mode.position, spread, mode.scale / spread[:, None])
     rounds: list[_Probes] = []
     for radius in _RADII:
         coordinates = radius * generator.normal(size=(_round_size(size), size))
@@ -64,7 +64,54 @@ def straighten(gradient: Gradient, mode: Mode, seed: int) -> Straightening:
         # Once there are wide rounds, the close one has nothing to add.
         probes = _Probes(*map(np.concatenate, zip(*(rounds[1:] or rounds), strict=True)))
         fitted = _refit(fitted, probes) if len(rounds) > 1 else _first_fit(fitted, probes)
-    return jax.device_get(fitted)
+
+    coordinates = generator.normal(size=(_CHECKS, size))
+    values = [gradient(position)[0] for position in np.asarray(fitted.position(coordinates))]
+    excess = np.add(values, _log_jacobians(fitted, coordinates)) + (coordinates**2).sum(1) / 2
+    low, high = np.quantile(np.nan_to_num(excess, nan=-1e300, neginf=-1e300), [0.1, 0.9])
+    nearly_normal = bool(high - low < _WIDEST_MISFIT and low > -1e300)
+    return jax.device_get(fitted if nearly_normal else unbent), nearly_normal
+
+
+def learn(fitted: Straightening, positions: Points, gradients: Points) -> Straightening:
+    """A better map, from a chain's draws and the log-density's gradients there."""
+    finite = np.isfinite(gradients).all(1)
+    probes = _Probes(positions[finite], np.zeros(finite.sum()), gradients[finite])
+    best, misfit = _matched(jax.device_put(fitted), probes)
+    if finite.sum() > 2 * len(fitted.origin) + 10:
+        # Bends reach a few spreads from the origin, so those must be the draws' own.
+        spread = probes.positions.std(0)
+        scale = np.asarray(best.linear_scale) / spread[:, None]
+        unbent = _unbent(np.median(probes.positions, axis=0), spread, scale)
+        bent, other = _matched(_rebent(unbent, probes, np.ones(len(probes.values)))[0], probes)
+        best = bent if other < misfit else best
+    return jax.device_get(best)
+
+
+def _matched(fitted: Straightening, probes: _Probes) -> tuple[Straightening, float]:
+    """The centre and scale under which draws and gradients vary alike, and how much they do."""
+    coordinates, slopes = map(np.asarray, _straightened(fitted, probes))
+    count, size = coordinates.shape
+
+    def covariance(rows: np.ndarray) -> np.ndarray:
+        return (count * np.atleast_2d(np.cov(rows.T)) + _PRIOR_DRAWS * np.eye(size)) / (
+            count + _PRIOR_DRAWS
+        )
+
+    def power(matrix: np.ndarray, exponent: float) -> np.ndarray:
+        values, vectors = np.linalg.eigh(matrix)
+        return vectors * np.maximum(values, 1e-12) ** exponent @ vectors.T
+
+    root = power(covariance(slopes), 0.5)
+    middle, inverse = power(root @ covariance(coordinates) @ root, 0.5), np.linalg.inv(root)
+    centre = fitted.centre + fitted.scale @ coordinates.mean(0)
+    scale = fitted.scale @ power(inverse @ middle @ inverse, 0.5)
+    return fitted._replace(centre=centre, scale=scale), float(np.trace(middle))
+
+
+def _unbent(origin: np.ndarray, spread: np.ndarray, scale: np.ndarray) -> Straightening:
+    arrays = (origin, spread, _ridge(scale), Bend.none(len(origin)), np.zeros(len(origin)), scale)
+    return Straightening(*jax.device_put(arrays))
 
 
 def _ridge(scale: np.ndarray) -> np.ndarray:
@@ -98,21 +145,7 @@ def _refit(fitted: Straightening, probes: _Probes) -> Straightening:
         return fitted
     # Stand-ins of no weight keep the arrays' shapes, and so the compiled code.
     probes = _Probes(*(x[np.where(finite, np.arange(len(x)), np.argmax(finite))] for x in probes))
-    start, as_bend = ravel_pytree(fitted.bend)
-    coefficients, weights = np.asarray(start), finite.astype(float)
-    prior = np.eye(len(start)) / _TYPICAL_COEFFICIENT
-    for _ in range(2):
-        weights = finite * _trust(fitted, probes, weights)
-        data = (fitted, probes, weights)
-        coefficients = least_squares(
-            lambda x, data=data: np.append(_unexplained(x, *data), prior @ x),
-            coefficients,
-            lambda x, data=data: np.vstack([_unexplained_slopes(x, *data), prior]),
-            max_nfev=5,
-        ).x
-        fitted = fitted._replace(bend=as_bend(coefficients))
-
-    weights = finite * _trust(fitted, probes, weights)
+    fitted, weights = _rebent(fitted, probes, finite.astype(float))
     regression = np.asarray(_regress(fitted, probes, weights)[0])
     curvature, directions = np.linalg.eigh(-(regression[1:] + regression[1:].T) / 2)
     change = directions / np.sqrt(np.clip(curvature, 1 / _MOST_CHANGE, _MOST_CHANGE))
@@ -121,24 +154,53 @@ def _refit(fitted: Straightening, probes: _Probes) -> Straightening:
     return fitted._replace(centre=fitted.centre + scale @ step, scale=scale)
 
 
+def _rebent(
+    fitted: Straightening, probes: _Probes, usable: np.ndarray
+) -> tuple[Straightening, np.ndarray]:
+    """With the bend that leaves the gradients most nearly linear, and the points' weights."""
+    start, as_bend = ravel_pytree(fitted.bend)
+    coefficients, weights = np.asarray(start), usable
+    prior = np.eye(len(start)) / _TYPICAL_COEFFICIENT
+    for _ in range(2):
+        weights = usable * _trust(fitted, probes, weights)
+        data = (fitted, probes, weights)
+        coefficients = least_squares(
+            lambda x, data=data: np.append(_unexplained(x, *data), prior @ x),
+            coefficients,
+            lambda x, data=data: np.vstack([_unexplained_slopes(x, *data), prior]),
+            max_nfev=5,
+        ).x
+        fitted = fitted._replace(bend=as_bend(coefficients))
+    return fitted, usable * _trust(fitted, probes, weights)
+
+
 def _trust(fitted: Straightening, probes: _Probes, weights: np.ndarray) -> np.ndarray:
     """Weights that discount points on a cliff, or far out, where no smooth map could fit."""
     misfit = np.linalg.norm(_regress(fitted, probes, weights)[1], axis=1)
     return np.minimum(1, (2 * np.median(misfit) + 1e-9) / (misfit + 1e-9))
 
 
-@jax.jit
-def _regress(fitted: Straightening, probes: _Probes, weights: Array) -> tuple[Array, Array]:
-    """Gradients on coordinates, both straightened: intercept and slopes, and the residuals."""
+_log_jacobians = jax.jit(jax.vmap(Straightening.log_jacobian, in_axes=(None, 0)))
 
-    def straightened(position: Any, gradient: Any) -> tuple[Array, Array]:
+
+@jax.jit
+def _straightened(fitted: Straightening, probes: _Probes) -> tuple[Array, Array]:
+    """The points' coordinates, and the gradients with respect to those."""
+
+    def one(position: Any, gradient: Any) -> tuple[Array, Array]:
         straight = fitted.straight(position)
         (slope,) = jax.vjp(fitted.unbend, straight)[1]((gradient, jnp.ones(())))
         return straight, slope
 
-    straight, slopes = jax.vmap(straightened)(probes.positions, probes.gradients)
-    coordinates = (straight - fitted.centre) @ jnp.linalg.inv(fitted.scale).T
-    design, slopes = jnp.insert(coordinates, 0, 1, axis=1), slopes @ fitted.scale
+    straight, slopes = jax.vmap(one)(probes.positions, probes.gradients)
+    return (straight - fitted.centre) @ jnp.linalg.inv(fitted.scale).T, slopes @ fitted.scale
+
+
+@jax.jit
+def _regress(fitted: Straightening, probes: _Probes, weights: Array) -> tuple[Array, Array]:
+    """Gradients on coordinates, both straightened: intercept and slopes, and the residuals."""
+    coordinates, slopes = _straightened(fitted, probes)
+    design = jnp.insert(coordinates, 0, 1, axis=1)
     weighted = design.T * weights**2
     # Holding the regression still is a good approximation to the derivative of its residuals.
     solver = jax.lax.stop_gradient(jnp.linalg.solve(weighted @ design, weighted))

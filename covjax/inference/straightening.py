@@ -66,6 +66,10 @@ class Straightening(NamedTuple):
         """Unconstrained parameters, from coordinates that are nearly standard normal."""
         return _positions(self, coordinates)
 
+    def coordinates(self, position: Vector) -> Vector:
+        """The inverse of `position`."""
+        return jnp.linalg.solve(self.scale, self.straight(position) - self.centre)
+
     @property
     def linear_scale(self) -> Float[Array, "parameter coordinate"]:
         """The map without its bends."""

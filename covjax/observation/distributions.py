@@ -122,4 +122,5 @@ def draw(
         expected = generator.gamma(*_size_and_odds(family, expected, dispersion))
     if family in PROPORTIONS:
         return generator.binomial(total.astype(np.int64), expected)
-    return generator.poisson(expected)
+    # NumPy refuses a mean near the largest integer, which a wild draw can have.
+    return generator.poisson(np.minimum(np.nan_to_num(expected), 1e15))

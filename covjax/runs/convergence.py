@@ -56,8 +56,13 @@ def next_round(draws: Float[np.ndarray, "chain draw parameter"], most: int = MOS
     return max(min(max(wanted, LEAST_ROUND), most - length), 0)
 
 
-def judge_mode(settled: bool) -> Verdict:
+def judge_mode(settled: bool, nearly_normal: bool = True) -> Verdict:
     caveat = "Intervals are from the Laplace approximation, and may be off; NUTS gives exact ones."
+    if not nearly_normal:
+        caveat = (
+            "The posterior is far from normal, so the Laplace approximation's intervals are "
+            "unreliable, and often much too wide; NUTS gives exact ones."
+        )
     if settled:
         return Verdict(None, "The mode was found; no chains were run.", (caveat,))
     return Verdict(False, "Not converged: the search for the mode was still climbing.", (caveat,))

@@ -1,7 +1,7 @@
 """The stages of a fit that use the expectation model: the mode, and NUTS."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float, Int
 from covjax.errors import InputError
 from covjax.inference import nuts
 from covjax.inference.mode import find_mode
-from covjax.inference.score_matching import evaluations, straighten
+from covjax.inference.score_matching import evaluations, learn, straighten
 from covjax.inference.straightening import Straightening
 from covjax.runs.journal import Journal
 from covjax.runs.starts import Start, from_the_data, initial_position
@@ -21,7 +21,6 @@ from covjax.studies.density import Bound, Vector
 from covjax.studies.priors import JointPrior
 from covjax.studies.problem import Problem
 
-_WARM_UP_AFTER_A_RUN = 20
 Chains = nuts.Chain
 """Chains' states, along a leading axis."""
 
@@ -31,6 +30,7 @@ class ModeFit(NamedTuple):
     log_likelihood: float
     straightening: Straightening
     settled: bool
+    nearly_normal: bool
 
 
 class Draws(NamedTuple):
@@ -89,11 +89,13 @@ def fit_mode(problem: Problem, seed: int, journal: Journal, start: Start | None 
     mode = find_mode(gradient, position, rugged, None if start is None else start.scale)
     parameters = prior.constrain(jax.numpy.asarray(mode.position))
     probe = _Gradient(bound, "curvature", evaluations(len(position)), journal)
+    straightening, nearly_normal = straighten(probe, mode, seed)
     return ModeFit(
         parameters=np.asarray(parameters),
         log_likelihood=float(density.log_likelihood(bound, parameters)),
-        straightening=straighten(probe, mode, seed),
+        straightening=straightening,
         settled=mode.settled,
+        nearly_normal=nearly_normal,
     )
 
 
@@ -157,30 +159,53 @@ def _run(
 def warm_up(
     problem: Problem,
     straightening: Straightening,
-    seed: int,
-    numbers: Sequence[int],
+    seeds: Sequence[Sequence[int]],
+    length: int,
     journal: Journal,
+    positions: Float[np.ndarray, "chain parameter"] | None = None,
     tuning: np.ndarray | None = None,
-) -> Chains:
-    """Start these chains apart from each other, and tune them: briefly, from an earlier `tuning`."""
-    length = nuts.WARM_UP if tuning is None else _WARM_UP_AFTER_A_RUN
-    journal.report("warm-up", 0, length, "compiling")
-    states = [_start(problem, straightening, seed, number) for number in numbers]
-    if tuning is not None:
-        skipped = np.asarray(nuts.WARM_UP - length)
-        states = [state._replace(transitions=skipped, tuning=tuning) for state in states]
+    stage: str = "warm-up",
+) -> tuple[Chains, Float[np.ndarray, "chain draw parameter"]]:
+    """Start a chain from each seed, at `positions` or else at random, and tune it.
+
+    `tuning` is an earlier chain's. The path that this returns is in unconstrained coordinates.
+    """
+    journal.report(stage, 0, length, "compiling")
+    states = []
+    for index, seed in enumerate(seeds):
+        key = reduce(jax.random.fold_in, seed[1:], jax.random.key(seed[0]))
+        state = _start(problem, straightening, key, None if positions is None else positions[index])
+        state = state._replace(transitions=np.asarray(nuts.WARM_UP - length))
+        states.append(state if tuning is None else state._replace(tuning=tuning))
     chains = jax.tree.map(lambda *rows: np.stack(rows), *states)
-    return _run(problem, straightening, chains, length, "warm-up", journal)[0]
+    chains, made = _run(problem, straightening, chains, length, stage, journal)
+    return chains, np.asarray(straightening.position(made.position))
 
 
-def _start(problem: Problem, straightening: Straightening, seed: int, number: int) -> nuts.Chain:
-    start_key, chain_key = jax.random.split(jax.random.fold_in(jax.random.key(seed), number))
-    coordinates = jax.random.normal(start_key, (len(problem.parameter_names),))
+def learn_shape(
+    problem: Problem,
+    straightening: Straightening,
+    positions: Float[np.ndarray, "draw parameter"],
+    journal: Journal,
+) -> Straightening:
+    gradient = _Gradient(problem.bound, "curvature", len(positions), journal)
+    return learn(straightening, positions, np.array([gradient(x)[1] for x in positions]))
+
+
+def _start(
+    problem: Problem, straightening: Straightening, key: jax.Array, position: np.ndarray | None
+) -> nuts.Chain:
+    start_key, chain_key = jax.random.split(key)
+    if position is None:
+        coordinates = jax.random.normal(start_key, (len(problem.parameter_names),))
+    else:
+        coordinates = _coordinates(straightening, position)
     position = np.asarray(straightening.position(coordinates))
     found = density.log_posterior_and_gradient(problem.bound, position)
     return nuts.init(chain_key, coordinates, *_pull_back(straightening, coordinates, *found))
 
 
+_coordinates = jax.jit(Straightening.coordinates)
 _pull_back = jax.jit(Straightening.pull_back)
 
 

@@ -157,6 +157,7 @@ def _mode(
         "started_from_a_run": bool(start),
         "log_likelihood_at_mode": float(found["log_likelihood"]),
         "mode_settled": bool(found["settled"]),
+        "nearly_normal": bool(found["nearly_normal"]),
         "gradient_evaluations": {"mode": int(found["evaluations"])},
     }
     progress(NOTE, 0, None, f"Log-likelihood at the mode: {found['log_likelihood']:,.1f}")

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from covjax.inference.nuts import WARM_UP
 from covjax.runs.convergence import FIRST_ROUND, MOST_DRAWS, next_round
 from covjax.runs.costs import charging
 from covjax.runs.journal import Progress
@@ -15,18 +16,17 @@ from covjax.runs.settings import CHAINS, Settings
 from covjax.runs.team import Job, Team
 
 _MOST_BLOCK_DRAWS = 20_000
+_WINDOWS = (40, 60, 100)
+_WARM_UP_AFTER_A_RUN = 20
 
 
 def nuts(team: Team, settings: Settings, arrays: Arrays, progress: Progress) -> Arrays:
-    straightening, numbers = select(arrays, "straightening"), list(range(settings.chains or CHAINS))
+    numbers = list(range(settings.chains or CHAINS))
     # A chain on a CPU always runs alone, so its draws do not depend on the number of workers.
     groups = [[number] for number in numbers] if team.pool.size or on_one_cpu() else [numbers]
-    spent = team.record["gradient_evaluations"]
     if "chains.position" not in arrays:
-        given = straightening | select(arrays, "start")
-        jobs = [Job(given, {"seed": settings.seed, "numbers": group}) for group in groups]
-        arrays = arrays | join(team.do("warm-up", jobs, progress), axis=0)
-        spent["warm-up"] = int(arrays["chains.gradients"].sum())
+        arrays = arrays | _warmed_up(team, settings.seed, groups, arrays, progress)
+    straightening = select(arrays, "straightening")
 
     def more(arrays: Arrays, draws: int, progress: Progress) -> Arrays:
         jobs = [Job(straightening | _rows(arrays, "chains", g), {"draws": draws}) for g in groups]
@@ -36,8 +36,49 @@ def nuts(team: Team, settings: Settings, arrays: Arrays, progress: Progress) -> 
     if "preparation.sd" not in arrays:
         arrays = _in_rounds(team, arrays, "draws", more, fixed, MOST_DRAWS, progress)
     team.record["divergences"] = int(arrays["draws.diverging"].sum())
-    spent["sampling"] = int(arrays["draws.steps"].sum())
+    team.record["gradient_evaluations"]["sampling"] = int(arrays["draws.steps"].sum())
     return arrays
+
+
+def _warmed_up(
+    team: Team, seed: int, groups: list[list[int]], arrays: Arrays, progress: Progress
+) -> Arrays:
+    """Tuned chains, and their map: learnt from their first draws, if the mode's will not do."""
+    shape, spent = select(arrays, "straightening"), 0
+    count, positions = sum(map(len, groups)), None
+
+    def run(length: int, stage: str, *window: int, **given: np.ndarray) -> Arrays:
+        nonlocal spent
+        jobs = [
+            Job(
+                shape | given | ({} if positions is None else {"positions": positions[group]}),
+                {"seeds": [[seed, n, *window] for n in group], "length": length, "stage": stage},
+            )
+            for group in groups
+        ]
+        made = join(team.do("warm-up", jobs, progress), axis=0)
+        spent += int(made["chains.gradients"].sum())
+        return made
+
+    def learnt(draws: np.ndarray) -> Arrays:
+        return team.do("learning", [Job(shape | {"positions": draws}, {})], progress)[0]
+
+    if not team.record["nearly_normal"] and "start.draws" in arrays:
+        earlier = arrays["start.draws"]
+        shape = learnt(earlier)
+        positions = earlier[np.linspace(0, len(earlier) - 1, count).astype(int)]
+    elif not team.record["nearly_normal"]:
+        positions, paths = np.tile(shape["straightening.origin"], (count, 1)), []
+        for window, length in enumerate(_WINDOWS, 1):
+            path = run(length, f"exploring, part {window} of {len(_WINDOWS)}", window)["path"]
+            paths.append(np.vstack(list(path)))
+            shape, positions = learnt(np.vstack(paths[1:] or paths)), path[:, -1]
+    if "start.tuning" in arrays:
+        made = run(_WARM_UP_AFTER_A_RUN, "warm-up", tuning=arrays["start.tuning"])
+    else:
+        made = run(WARM_UP, "warm-up")
+    team.record["gradient_evaluations"]["warm-up"] = spent
+    return shape | select(made, "chains")
 
 
 def amgs(team: Team, settings: Settings, arrays: Arrays, progress: Progress) -> Arrays:

@@ -10,11 +10,13 @@ from jaxtyping import Float
 
 from covjax.inference.mode import Gradient, Matrix, Position, improve
 from covjax.studies.density import Bound
+from covjax.studies.estimates import evenly_spaced
 from covjax.studies.problem import Problem
 
 _QUANTILES = np.array([0.01, 0.07, 0.2, 0.35, 0.5, 0.65, 0.8, 0.93, 0.99])
 _DAYS_IN_A_STAGE = 21
 _MOST_STAGES = 16
+_MOST_DRAWS = 600
 _NEW_PARAMETERS_SPREAD = 0.1
 
 
@@ -25,6 +27,7 @@ class Start(NamedTuple):
     scale: Matrix
     tuning: Float[np.ndarray, "5"] | None
     """That of NUTS's step size, if it ran."""
+    draws: Float[np.ndarray, "draw parameter"] | None
 
 
 def initial_position(problem: Problem) -> Position:
@@ -32,18 +35,32 @@ def initial_position(problem: Problem) -> Position:
 
 
 def carried_over(
-    problem: Problem, mode: dict[str, float], scale: Matrix, tuning: np.ndarray | None
+    problem: Problem,
+    mode: dict[str, float],
+    scale: Matrix,
+    tuning: np.ndarray | None,
+    draws: np.ndarray | None,
 ) -> Start:
-    """`scale` has a row for each name in `mode`. Parameters that are new start at their priors'."""
+    """`scale` and `draws` are in the order of `mode`. New parameters start from their priors."""
     priors, earlier = problem.priors, list(mode)
     kept = [n for n, prior in priors.items() if prior.lower < mode.get(n, np.nan) < prior.upper]
     values = [mode[name] if name in kept else prior.initial for name, prior in priors.items()]
-    rows = scale[[earlier.index(name) for name in kept]]
+    sources = [earlier.index(name) for name in kept]
+    rows = scale[sources]
     places = [problem.parameter_names.index(name) for name in kept]
     covariance = _NEW_PARAMETERS_SPREAD**2 * np.eye(len(priors))
     covariance[np.ix_(places, places)] = rows @ rows.T
     position = problem.bound.prior.unconstrain(np.array(values))
-    return Start(position, np.linalg.cholesky(covariance), tuning)
+    if draws is not None:
+        old, generator = draws[evenly_spaced(len(draws), _MOST_DRAWS)], np.random.default_rng(0)
+        draws = np.transpose(
+            [p.quantile(generator.uniform(0.05, 0.95, len(old))) for p in priors.values()]
+        )
+        draws[:, places] = old[:, sources]
+        with np.errstate(all="ignore"):
+            draws = problem.bound.prior.unconstrain(draws)
+        draws = np.where(np.isfinite(draws), draws, position)
+    return Start(position, np.linalg.cholesky(covariance), tuning, draws)
 
 
 def from_the_data(problem: Problem, gradient_of: Callable[[Bound], Gradient]) -> Position:

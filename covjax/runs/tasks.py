@@ -56,10 +56,23 @@ def _mode(problem: Problem, journal: Journal, given: Arrays, seed: int) -> Array
 
 
 def _warm_up(
-    problem: Problem, journal: Journal, given: Arrays, seed: int, numbers: list[int]
+    problem: Problem,
+    journal: Journal,
+    given: Arrays,
+    seeds: list[list[int]],
+    length: int,
+    stage: str,
 ) -> Arrays:
-    chosen = (_straightening(given), seed, numbers, journal, given.get("start.tuning"))
-    return pack(chains=expectation.warm_up(problem, *chosen))
+    starts = (given.get("positions"), given.get("tuning"))
+    chains, path = expectation.warm_up(
+        problem, _straightening(given), seeds, length, journal, *starts, stage
+    )
+    return pack(chains=chains, path=path)
+
+
+def _learn(problem: Problem, journal: Journal, given: Arrays) -> Arrays:
+    learnt = expectation.learn_shape(problem, _straightening(given), given["positions"], journal)
+    return pack(straightening=learnt)
 
 
 def _sample(problem: Problem, journal: Journal, given: Arrays, draws: int) -> Arrays:
@@ -113,6 +126,7 @@ def _particle_sample(
 _TASKS: dict[str, Callable[..., Arrays]] = {
     "mode": _mode,
     "warm-up": _warm_up,
+    "learning": _learn,
     "sampling": _sample,
     "adaptation": _adapt,
     "block sampling": _block_sample,

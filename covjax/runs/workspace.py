@@ -62,11 +62,11 @@ def start_from_run(problem: Problem, run: Run | Path | str | None) -> Arrays:
         raise InputError(f"{run}: is one region of a joint fit; give the folder of the whole")
     if not set(earlier.mode) & set(problem.parameter_names):
         raise InputError(f"{run}: cannot start this fit, as they have no parameter in common")
-    tuning = earlier.arrays.get("chains.tuning")
+    tuning = draws = None
+    if earlier.nuts_draws is not None:
+        tuning, draws = earlier.arrays["chains.tuning"][0], np.vstack(list(earlier.nuts_draws))
     scale = np.asarray(earlier.straightening.linear_scale)
-    return pack(
-        start=carried_over(problem, earlier.mode, scale, None if tuning is None else tuning[0])
-    )
+    return pack(start=carried_over(problem, earlier.mode, scale, tuning, draws))
 
 
 @contextmanager

@@ -87,7 +87,7 @@ class JointProblem(Problem):
     def _needs_a_region(self, *_: Any, **__: Any) -> NoReturn:
         raise InputError("this problem is of all regions: use one of its `parts`, with `regional`")
 
-    simulate = under = extended = particle_filter = basic_severity = _needs_a_region
+    simulate = expected = under = extended = particle_filter = basic_severity = _needs_a_region
 
 
 def parts_of(problem: Problem) -> list[Problem]:

@@ -19,6 +19,7 @@ from covjax.studies.problem import CENTRAL, Problem
 from covjax.studies.schema import Study
 
 _CACHE = "JAX_COMPILATION_CACHE_DIR"
+_LEAST_CACHED = "jax_persistent_cache_min_compile_time_secs"
 
 
 def load(
@@ -83,6 +84,9 @@ def configure_jax() -> None:
     if jax.config.values["jax_compilation_cache_dir"] is None and _CACHE not in os.environ:
         folder = platformdirs.user_cache_path("covjax") / "jax"
         jax.config.update("jax_compilation_cache_dir", str(folder))
+    if _LEAST_CACHED.upper() not in os.environ:
+        # A fit has dozens of programs that each take less than JAX's usual second.
+        jax.config.update(_LEAST_CACHED, 0.1)
 
 
 def data_folder(study_path: Path, study: Study, data: str | Path | None) -> Path:

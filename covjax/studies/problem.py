@@ -24,7 +24,7 @@ from covjax.models.pathways.timeline import Randomness
 from covjax.studies import density
 from covjax.studies.density import Bound, Counts, Vector
 from covjax.studies.measures import BASIC, Columns, count_columns
-from covjax.studies.panels import list_series, make_panels, observation_parameters
+from covjax.studies.panels import list_series, make_panels, observation_parameters, quantity_weights
 from covjax.studies.priors import JointPrior, Parameter, day_number
 from covjax.studies.scenario import Scenario
 from covjax.studies.scenario_files import checked_scenario, read_scenarios
@@ -308,6 +308,14 @@ class Problem:
         counts = np.asarray(density.daily_counts(self.bound, vector, *draws))
         columns = count_columns(self.study, self.series, counts, self.people)
         return pd.DataFrame(columns, index=self.dates)
+
+    def expected(self, params: Parameters, quantity: str) -> Float[Array, "day"]:
+        """One of the expectation model's daily counts. It works under `jit`, `grad` and `vmap`."""
+        known = [*self.study.quantities, *self.study.SUMS]
+        if quantity not in known:
+            raise InputError(unknown("quantity", quantity, known))
+        weights = quantity_weights(self.study, quantity, np.ones(len(self.people)))
+        return jnp.tensordot(density.many_counts(self.bound, self.vector(params)[None])[0], weights)
 
     def _columns(self, parameters: Vector, *draws: Any) -> Columns:
         return self.measure(parameters)[0]

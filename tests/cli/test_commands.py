@@ -25,7 +25,7 @@ def test_version(command):
     [
         ("fit exmple --out o", "did you mean 'example'"),
         ("fit example --out o --region madeup", "did you mean 'madeupshire'"),
-        ("fit example --out o --method amgs", "unknown method"),
+        ("fit example --out o --method gibbs", "unknown method"),
         ("fit example --out o --until [red]", "'[red]' is not a date"),
         ("fit example --out o --observations none.csv", "none.csv"),
         ("fit example --out o --region all --data none", "no such data folder"),

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import covjax
-from covjax.runs import regions
+from covjax.runs import batch
 
 pytestmark = pytest.mark.slow
 QUICK = ("--method", "mode", "--draws", 20, "--workers", 0)
@@ -55,7 +55,7 @@ def test_a_folder_taken_during_the_fit_costs_nothing(command, tiny_study, monkey
     assert covjax.open_run("o-new").method == "mode"
 
 
-def test_ctrl_c_leaves_nothing(command, tiny_study, monkeypatch):
+def test_ctrl_c_before_any_work_leaves_nothing(command, tiny_study, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
@@ -67,17 +67,17 @@ def test_ctrl_c_leaves_nothing(command, tiny_study, monkeypatch):
 def test_a_failed_region_is_named_and_can_be_fitted_later(
     command, two_regions, monkeypatch, no_report
 ):
-    fit_with = regions.fit_with
+    fit_in = batch.fit_in
 
-    def fail_in_the_north(problem, *arguments):
-        if problem.region == "north":
+    def fail_in_the_north(space, *arguments):
+        if space.problem.region == "north":
             raise MemoryError("too big")
-        return fit_with(problem, *arguments)
+        return fit_in(space, *arguments)
 
     def fit(region, out, *more):
         return command("fit", two_regions, "--region", region, "--out", out, *QUICK, *more)
 
-    monkeypatch.setattr(regions, "fit_with", fail_in_the_north)
+    monkeypatch.setattr(batch, "fit_in", fail_in_the_north)
     status, _, err = fit("all", "o")
     assert status == 1
     assert "north failed: MemoryError: too big" in err
@@ -88,6 +88,35 @@ def test_a_failed_region_is_named_and_can_be_fitted_later(
 
     assert fit("all", "o", "--overwrite", "--seed", 1).status == 1
     assert covjax.open_run(south).seed == 0
-    monkeypatch.setattr(regions, "fit_with", fit_with)
+    monkeypatch.setattr(batch, "fit_in", fit_in)
     assert fit("all", "o", "--overwrite", "--seed", 2).status == 0
     assert [covjax.open_run(folder).seed for folder in (south, "o/north")] == [2, 2]
+
+
+def test_a_batch_has_a_folder_for_each_set_and_region(command, two_regions, no_report):
+    with two_regions.open("a") as file:
+        file.write("[assumptions.milder]\nseverity.symptomatic = 0.25\n")
+    arguments = ("fit", two_regions, "--region", "all", "--assumptions", "central,milder", *QUICK)
+    assert command(*arguments, "--out", "o").status == 0
+    central, milder = (covjax.open_run(f"o/{name}/north") for name in ("central", "milder"))
+    assert milder.mode["p_severe"] > 1.3 * central.mode["p_severe"]
+
+    shutil.rmtree("o/milder/north")
+    untouched = Path("o/central/north/posterior.nc").stat().st_mtime_ns
+    assert command(*arguments, "--out", "o", "--resume").status == 0
+    assert covjax.open_run("o/milder/north").mode == milder.mode
+    assert Path("o/central/north/posterior.nc").stat().st_mtime_ns == untouched
+
+
+def test_a_joint_fit_shares_parameters_and_has_each_regions_part(command, two_regions):
+    two_regions.write_text('shared = ["p_severe"]\n' + two_regions.read_text())
+    status, _, err = command("fit", two_regions, "--region", "all", "--out", "o", *QUICK)
+    assert status == 0, err
+    run = covjax.open_run("o")
+    assert [name for name in run.mode if name.startswith("p_severe")] == ["p_severe"]
+    north = covjax.open_run("o/regions/north")
+    assert north.mode["beta1"] == run.mode["beta1_north"]
+    # The two regions have the same data.
+    whole, part = (one.estimates.quantity("admissions")["median"].sum() for one in (run, north))
+    assert whole == pytest.approx(2 * part, rel=0.05)
+    assert "fitted together" in Path("o/report.html").read_text("utf-8")

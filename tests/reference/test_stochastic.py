@@ -4,13 +4,13 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from covjax.studies.pathways.trajectory import count_columns
 
 import covjax
 from covjax.models.pathways.counts import FLOWS
 from covjax.models.pathways.rates import make_moments, make_rates
 from covjax.models.pathways.state import living
 from covjax.models.pathways.timeline import Randomness, Stretch
+from covjax.studies.measures import count_columns
 
 pytestmark = pytest.mark.slow
 

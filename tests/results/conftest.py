@@ -8,6 +8,7 @@ import pytest
 import covjax
 from covjax.runs.packing import describe_problem
 from covjax.studies.files import BUILT_IN
+from covjax.studies.models import bind
 
 REGIONS = ["north", "<script>alert(1)</script>$_$"]
 
@@ -65,8 +66,8 @@ def regional_runs(tiny_problem, tiny_truth):
     )
     other = tiny_truth | {"p_severe": 0.3, "beta1": 0.7}
     return [
-        _run_near(covjax.Problem(study, data), tiny_truth, spread=0, method="mode"),
-        _run_near(covjax.Problem(study, larger), other, spread=0, method="mode"),
+        _run_near(bind(study, data), tiny_truth, spread=0, method="mode"),
+        _run_near(bind(study, larger), other, spread=0, method="mode"),
     ]
 
 

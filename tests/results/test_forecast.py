@@ -11,6 +11,7 @@ from covjax.analysis import forecast as forecasting
 from covjax.analysis.outlook import Outlook, extend
 from covjax.analysis.scores import LEVELS, covered, weighted_interval_score
 from covjax.cli.forecast import forecast as forecast_command
+from covjax.studies.models import bind
 
 DAYS = 14
 
@@ -63,7 +64,7 @@ def test_assumptions_move_the_forecast(early_run):
 def test_anchoring_follows_data_that_the_fit_misses(early_run, run_near):
     problem, rows = early_run.problem, early_run.problem.data.observations
     data = replace(problem.data, observations=rows.assign(count=2 * rows["count"]))
-    doubled = run_near(covjax.Problem(problem.study, data, until=problem.until), early_run.mode)
+    doubled = run_near(bind(problem.study, data, until=problem.until), early_run.mode)
     own, anchored = (admissions(covjax.forecast(doubled, DAYS, anchor_days=n)) for n in (0, 7))
     assert (anchored["median"] / own["median"]).mean() == pytest.approx(2, rel=0.15)
 

@@ -15,6 +15,7 @@ from covjax import figures
 from covjax.report.words import number, place_name
 from covjax.runs.folder import plan_regions
 from covjax.runs.outputs import subfolder_name
+from covjax.studies.models import bind
 
 FIGURES = [
     *(f"stream-{name}" for name in ("admissions", "beds", "deaths", "survey", "variants")),
@@ -58,7 +59,7 @@ def inspect_page(browser, folder):
 @pytest.mark.slow
 def test_the_page_in_a_browser(browser, example, truth, run_near, tmp_path):
     context = pd.DataFrame({"date": example.dates, "name": "ventilator_occupancy", "value": 0.5})
-    problem = covjax.Problem(example.study, replace(example.data, context=context))
+    problem = bind(example.study, replace(example.data, context=context))
     page = covjax.write_report(run_near(problem, truth), tmp_path / "report.html").read_text(
         "utf-8"
     )

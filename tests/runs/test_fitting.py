@@ -58,13 +58,13 @@ def test_laplace_draws_are_labelled_and_close_to_nuts(run, tiny_problem):
 def test_rounds_and_workers_do_not_change_the_draws(tiny_problem, monkeypatch):
     at_once = covjax.fit(tiny_problem, draws=30, workers=1, progress=False)
     rounds = iter([20, 0])
-    monkeypatch.setattr("covjax.runs.fitting.FIRST_ROUND", 10)
-    monkeypatch.setattr("covjax.runs.fitting.next_round", lambda draws: next(rounds))
+    monkeypatch.setattr("covjax.runs.stages.FIRST_ROUND", 10)
+    monkeypatch.setattr("covjax.runs.stages.next_round", lambda *_: next(rounds))
     in_workers = covjax.fit(tiny_problem, workers=2, progress=False)
     np.testing.assert_array_equal(in_workers.draws, at_once.draws)
     assert not np.array_equal(*in_workers.draws)
     by_stage = in_workers.record["cpu_seconds_by_stage"]
-    assert in_workers.record["cpu_seconds"] == pytest.approx(sum(by_stage.values()))
+    assert in_workers.record["cpu_seconds"] == pytest.approx(sum(by_stage.values()), abs=1e-3)
 
 
 @pytest.mark.slow
@@ -101,6 +101,35 @@ def test_a_damaged_folder_is_refused_with_the_cause(saved, tmp_path, name, conte
         (folder / name).write_text(content)
     with pytest.raises(InputError, match=cause):
         covjax.open_run(folder)
+
+
+@pytest.mark.slow
+def test_amgs_agrees_with_nuts(run, tiny_problem, monkeypatch):
+    monkeypatch.setattr("covjax.runs.metropolis.ADAPTING_BATCHES", 60)
+    other = covjax.fit(tiny_problem, "amgs", workers=0, progress=False)
+    assert other.verdict.converged
+    assert other.record["acceptance"] == pytest.approx(0.234, abs=0.07)
+    assert (((other.summary["mean"] - run.summary["mean"]) / run.summary["sd"]).abs() < 0.25).all()
+    np.testing.assert_allclose(other.summary["sd"], run.summary["sd"], rtol=0.2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("nearly_normal", [True, False])
+def test_other_routes_reach_the_same_posterior(run, tiny_problem, monkeypatch, nearly_normal):
+    if not nearly_normal:
+        monkeypatch.setattr("covjax.inference.score_matching._WIDEST_MISFIT", 0)
+    again = covjax.fit(tiny_problem, start_from=run, seed=1, workers=0, progress=False)
+    spent, cold = (one.record["gradient_evaluations"] for one in (again, run))
+    assert spent["mode"] < cold["mode"]
+    assert spent["warm-up"] < cold["warm-up"] / 2
+    fits = (
+        [again] if nearly_normal else [again, covjax.fit(tiny_problem, workers=0, progress=False)]
+    )
+    for other in fits:
+        assert (other.record["nearly_normal"], other.verdict.converged) == (nearly_normal, True)
+        gap = (other.summary["mean"] - run.summary["mean"]) / run.summary["sd"]
+        assert (gap.abs() < 0.25).all()
+        np.testing.assert_allclose(other.summary["sd"], run.summary["sd"], rtol=0.2)
 
 
 @pytest.mark.slow

@@ -5,25 +5,22 @@ import numpy as np
 import pytest
 
 from covjax.runs import expectation, particles
+from covjax.runs.journal import Journal
 from covjax.runs.particles import ParticleSettings, Preparation
 from covjax.studies import density
-
-
-def quiet(*_):
-    pass
 
 
 @pytest.mark.slow
 def test_a_chain_moves_finds_the_truth_and_can_be_continued(tiny_problem, tiny_truth):
     settings = ParticleSettings(draws=150)
-    straightening = expectation.fit_mode(tiny_problem, 0, quiet).straightening
+    straightening = expectation.fit_mode(tiny_problem, 0, Journal()).straightening
     coordinates = np.random.default_rng(0).normal(size=(100, len(tiny_truth)))
-    prepared = particles.prepare(tiny_problem, straightening, coordinates, settings, 0, quiet)
+    prepared = particles.prepare(tiny_problem, straightening, coordinates, settings, 0, Journal())
     assert 0 < prepared.sd < 1
-    tuned = particles.warm_up(tiny_problem, prepared, settings, 0, 0, quiet)
+    tuned = particles.warm_up(tiny_problem, prepared, settings, 0, 0, Journal())
 
     def sample(chain, draws):
-        return particles.sample(tiny_problem, prepared, settings, chain, draws, quiet)
+        return particles.sample(tiny_problem, prepared, settings, chain, draws, Journal())
 
     draws = sample(tuned, settings.draws)[1]
     assert draws.accepted.mean() > 0.4

@@ -7,7 +7,9 @@ import pytest
 
 import covjax
 from covjax.runs.packing import pack, unpack
-from covjax.runs.team import Job, Team, WorkerError
+from covjax.runs.pools import Processes
+from covjax.runs.process import WorkerError
+from covjax.runs.team import Job, Team
 
 
 class Inner(NamedTuple):
@@ -35,11 +37,16 @@ def test_a_worker_ends_when_its_parents_pipe_closes():
 def test_a_workers_troubles_reach_the_caller():
     before_any_data = covjax.load("example", until="2021-01-05")
     job, quiet = Job({}, {"seed": 0}), lambda *report: None
-    with Team(before_any_data, 1, {}) as team:
+    with Processes(1) as pool:
+        team = Team(before_any_data, pool, {})
         with pytest.raises(covjax.InputError, match="no observations"):
             team.do("mode", [job], quiet)
         with pytest.raises(WorkerError, match="TypeError"):
             team.do("mode", [Job({}, {})], quiet)
-        team._workers[0]._process.kill()
-        with pytest.raises(WorkerError, match="killed by signal 9"):
-            team.do("mode", [job], quiet)
+
+        notes = []
+        pool._idle[0]._process.kill()
+        with pytest.raises(covjax.InputError, match="no observations"):
+            team.do("mode", [job], lambda *report: notes.append(report[3]))
+        assert "killed by signal 9" in notes[0]
+    assert all(process._process.poll() is not None for process in pool._started)

@@ -1,3 +1,4 @@
+import jax
 import pandas as pd
 import pytest
 
@@ -19,3 +20,10 @@ def test_the_observations_are_simulated_from_the_truth():
     simulated = simulate_observations(covjax.load("example"), truth, seed=1)
     shipped = pd.read_csv(FOLDER / "observations.csv")
     assert simulated["count"].tolist() == shipped["count"].tolist()
+
+
+@pytest.mark.slow
+def test_a_gradient_can_be_compiled_with_the_data_as_constants(tiny_problem, tiny_truth):
+    value, gradient = jax.jit(jax.value_and_grad(tiny_problem.log_likelihood))(tiny_truth)
+    above = tiny_problem.log_likelihood(tiny_truth | {"beta1": tiny_truth["beta1"] + 1e-7})
+    assert float(gradient["beta1"]) == pytest.approx(float(above - value) / 1e-7, rel=1e-3)

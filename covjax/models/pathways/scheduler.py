@@ -22,7 +22,7 @@ def schedule_doses(
     """Give first doses and, unless `interval` is None, second ones at least that many days later.
 
     Second doses that are due come first. Each dose goes down the tiers in order, and a tier that
-    is served in part is served in proportion, in whole people.
+    is served in part is served in proportion.
     """
     first, second = np.zeros((2, len(supply)))
     for day, doses in enumerate(supply):
@@ -31,8 +31,21 @@ def schedule_doses(
         first[day] = min(doses - second[day], willing.sum() - first[:day].sum())
     daily = np.stack([first, second][: 1 if interval is None else 2], axis=1)
 
-    sizes = willing.sum(1)
-    reached = daily.cumsum(0)[..., None] - (sizes.cumsum() - sizes)
-    served = np.clip(reached / np.maximum(sizes, 1), 0, 1)
-    so_far = nearest_whole(served[..., None] * willing).sum(2)
-    return Schedule(np.diff(so_far, axis=0, prepend=0), supply - daily.sum(1))
+    doses = np.stack([_down_the_tiers(column, willing) for column in daily.T], axis=1)
+    return Schedule(doses, supply - daily.sum(1))
+
+
+def _down_the_tiers(
+    daily: Float[np.ndarray, "day"], willing: Float[np.ndarray, "tier group"]
+) -> Float[np.ndarray, "day group"]:
+    """The queue moves in whole people, as published, but rounding never adds to a day's doses."""
+    waiting, given = willing.astype(float), np.zeros((len(daily), willing.shape[1]))
+    for day in np.flatnonzero(daily):
+        sizes = waiting.sum(1)
+        served = np.clip((daily[day] - (sizes.cumsum() - sizes)) / np.maximum(sizes, 1e-9), 0, 1)
+        exact = served[:, None] * waiting
+        whole = np.minimum(nearest_whole(exact), waiting)
+        waiting -= whole
+        excess, raised = whole.sum() - daily[day], np.maximum(whole - exact, 0).sum(0)
+        given[day] = whole.sum(0) - (excess * raised / raised.sum() if excess > 1e-6 else 0)
+    return given

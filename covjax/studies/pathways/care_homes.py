@@ -9,7 +9,6 @@ from pydantic import Field, NonNegativeInt, model_validator
 from covjax.data.ages import by_age, parse_band, shares_inside
 from covjax.data.section import Section
 from covjax.errors import InputError
-from covjax.numerics import nearest_whole
 from covjax.studies.scenario import Fraction
 from covjax.studies.values import Linker, Share, Value, times
 
@@ -56,8 +55,8 @@ class CareHomes(Section):
         return spread({self.worker_ages: 1.0}), spread(self.resident_ages)
 
     def people(self, population: ByAge, ages: list[int], beds: float) -> Float[np.ndarray, "group"]:
-        size = nearest_whole(self.occupancy * beds)
-        left = nearest_whole(population - size * sum(self._origins(ages)))
+        size = np.round(self.occupancy * beds)
+        left = np.round(population - size * sum(self._origins(ages)))
         if left.min() <= 0 or size == 0:
             raise InputError(f"care_homes: {beds:,.0f} beds leave a group with nobody in it")
         return np.append(left, [size, size])
@@ -92,7 +91,7 @@ class CareHomes(Section):
         left, taken = given.copy(), []
         for bands, uptake in ((~older, self.worker_uptake), (older, self.resident_uptake)):
             offered = given[..., bands].sum(2)
-            so_far = np.minimum(offered.cumsum(0), nearest_whole(uptake * size))
+            so_far = np.minimum(offered.cumsum(0), np.round(uptake * size))
             taken.append(np.diff(so_far, axis=0, prepend=0))
             share = np.divide(taken[-1], offered, out=np.zeros_like(offered), where=offered > 0)
             left[..., bands] *= np.maximum(1 - share, 0)[..., None]

@@ -1,0 +1,165 @@
+"""A fit that is stopped and taken up again gives the draws of one that was left alone."""
+
+import errno
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import covjax
+from covjax import InputError
+from covjax.runs import checkpoints
+from covjax.runs.checkpoints import Checkpoint
+from covjax.runs.workspace import locked
+
+slow = pytest.mark.slow
+QUICK = {"draws": 20, "workers": 0}
+PARTICLES = {"method": "pmcmc", "draws": 6, "nuts_draws": 20, "particles": 8, "workers": 0}
+DOOMED = f"""
+import os, signal, sys
+import covjax, covjax.runs.checkpoints
+covjax.runs.checkpoints.SECONDS_BETWEEN_SAVES = 0
+study, out, last = sys.argv[1:]
+
+def progress(stage, done, total, note):
+    print(stage, done, sep=":", flush=True)
+    if stage == last and done >= 4:
+        os.kill(os.getpid(), signal.SIGKILL)
+
+covjax.fit(covjax.load(study), out=out, resume=True, progress=progress, **{PARTICLES})
+"""
+
+
+@pytest.fixture(autouse=True)
+def no_estimates(monkeypatch):
+    monkeypatch.setattr(covjax.Run, "save_estimates", lambda *_: None)
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tiny_problem):
+    return covjax.fit(tiny_problem, progress=False, **QUICK)
+
+
+def interrupt(problem, out, last="sampling", **choices):
+    def progress(stage, done, total, note):
+        if stage == last and done >= 8:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        covjax.fit(problem, out=out, progress=progress, **QUICK | choices)
+
+
+def resume(problem, out, **choices):
+    reports = []
+    run = covjax.fit(
+        problem, out=out, resume=True, progress=lambda *r: reports.append(r), **QUICK | choices
+    )
+    return run, reports
+
+
+@pytest.mark.long
+@pytest.mark.skipif(sys.platform == "win32", reason="no SIGKILL")
+def test_a_fit_killed_in_each_stage_goes_on_in_a_new_process(tiny_study, tiny_problem, tmp_path):
+    finished = []
+    for stage in ("mode", "warm-up", "sampling", "particle MCMC", "none"):
+        arguments = [sys.executable, "-c", DOOMED, tiny_study, tmp_path / "run", stage]
+        ended = subprocess.run(arguments, capture_output=True, text=True, timeout=900)
+        assert ended.returncode == (0 if stage == "none" else -signal.SIGKILL), ended.stderr
+        assert not any(f"{earlier}:1" in ended.stdout.splitlines() for earlier in finished[:-1])
+        finished.append(stage)
+    resumed = covjax.open_run(tmp_path / "run")
+    expected = covjax.fit(tiny_problem, progress=False, **PARTICLES)
+    np.testing.assert_array_equal(resumed.nuts_draws, expected.nuts_draws)
+    np.testing.assert_array_equal(resumed.draws, expected.draws)
+    np.testing.assert_array_equal(resumed.lineages, expected.lineages)
+    assert not (tmp_path / "run/.checkpoint").exists()
+
+
+@slow
+def test_ctrl_c_loses_no_work(tiny_problem, undisturbed, tmp_path):
+    interrupt(tiny_problem, tmp_path)
+    with pytest.raises(InputError, match=r"unfinished.*--resume"):
+        covjax.fit(tiny_problem, out=tmp_path, **QUICK)
+    with pytest.raises(InputError, match=r"unfinished.*--resume"):
+        covjax.open_run(tmp_path)
+    run, reports = resume(tiny_problem, tmp_path)
+    np.testing.assert_array_equal(run.draws, undisturbed.draws)
+    steps = [report[:2] for report in reports if report[0] != "note"]
+    assert steps[0] == ("sampling", 8)
+
+
+@slow
+def test_a_finished_run_is_extended(tiny_problem, undisturbed, tmp_path):
+    covjax.fit(tiny_problem, "mode", out=tmp_path, workers=0, progress=False)
+    resume(tiny_problem, tmp_path, draws=12)
+    resume(tiny_problem, tmp_path)
+    np.testing.assert_array_equal(covjax.open_run(tmp_path).draws, undisturbed.draws)
+    for choices, cause in [({"draws": 5}, "already has 20"), ({"method": "amgs"}, "by amgs")]:
+        with pytest.raises(InputError, match=cause):
+            resume(tiny_problem, tmp_path, **choices)
+
+
+@slow
+def test_what_has_changed_is_named(tiny_study, tiny_problem, tmp_path):
+    interrupt(tiny_problem, tmp_path / "run", "mode")
+    study = shutil.copytree(tiny_study.parent, tmp_path / "study") / "study.toml"
+    study.write_text(study.read_text().replace("a = 2, b = 10", "a = 3, b = 10"))
+    fewer = pd.read_csv(tiny_study.parent / "observations.csv")[1:]
+    for problem, choices, cause in [
+        (tiny_problem, {"seed": 1}, r"seed \(0, now 1\)"),
+        (tiny_problem, {"chains": 3}, "chains"),
+        (covjax.load(study), {}, r"the study's parameters\.p_severe\.a"),
+        (covjax.load(tiny_study, observations=fewer), {}, "the data's observations"),
+        (covjax.load(tiny_study, until="2021-02-20"), {}, "until"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            resume(problem, tmp_path / "run", **choices)
+    assert list(tmp_path.glob("run/.checkpoint/mode-*"))
+
+
+@slow
+def test_a_full_disk_and_a_damaged_file_cost_only_their_own_steps(
+    tiny_problem, undisturbed, tmp_path, monkeypatch
+):
+    write_bytes = Path.write_bytes
+
+    def fill_up(path, content):
+        if len(list(tmp_path.glob(".checkpoint/sampling-*"))) >= 3:
+            write_bytes(path, content[:20])
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return write_bytes(path, content)
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+        patch.setattr(checkpoints, "SECONDS_BETWEEN_SAVES", 0)
+        patch.setattr(Path, "write_bytes", fill_up)
+        covjax.fit(tiny_problem, out=tmp_path, progress=False, **QUICK)
+    assert all(map(checkpoints.read_piece, tmp_path.glob(".checkpoint/*.gz")))
+    assert not list(tmp_path.glob(".checkpoint/*.part"))
+
+    last = max(tmp_path.glob(".checkpoint/sampling-*"))
+    last.write_bytes(last.read_bytes()[:-9])
+    run, reports = resume(tiny_problem, tmp_path)
+    assert any(f"{last.name} is damaged" in report[3] for report in reports)
+    np.testing.assert_array_equal(run.draws, undisturbed.draws)
+
+
+def test_a_retried_job_does_not_repeat_entries(tmp_path):
+    checkpoint = Checkpoint(tmp_path, "job", 0, print)
+    checkpoint.add(0, ["a", "b"], 1.0, None)
+    checkpoint.add(1, ["b", "c"], 2.0, "result")
+    opened = Checkpoint(tmp_path, "job", 0, print)
+    assert (opened.entries, opened.result, opened.earlier_cpu) == (list("abc"), "result", 3.0)
+    assert Checkpoint(tmp_path, "job", 5, print).result is None
+
+
+@slow
+def test_a_second_process_is_refused(tiny_study, tmp_path):
+    with locked(tmp_path):
+        command = [sys.executable, "-m", "covjax", "fit", tiny_study, "--out", tmp_path, "--resume"]
+        ended = subprocess.run(command, capture_output=True, text=True, timeout=300)
+    assert (ended.returncode, "another process is writing" in ended.stderr) == (2, True)
