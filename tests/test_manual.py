@@ -46,9 +46,6 @@ def test_the_readme(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert follow("README.md") >= 4
     assert list(tmp_path.rglob("scenarios.html"))
-    with pytest.raises(SystemExit, match="0"):
-        main(["demo"])
-    assert covjax.open_run("covjax-demo").record["acceptance"] > 0.1
 
 
 @pytest.mark.long

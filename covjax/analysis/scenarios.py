@@ -104,7 +104,7 @@ def run_scenarios(
     fitted: dict[str, Sums] = {}
     notes = []
     for number, (name, scenario) in enumerate(chosen.items()):
-        sums = {}
+        sums: dict[str, Sums] = {}
         for run, sample in zip(parts, samples, strict=True):
             progress("scenarios", number * len(parts) + len(sums), len(chosen) * len(parts), name)
             problem = run.problem.under(scenario)

@@ -36,7 +36,7 @@ class Sweep:
     release: pd.DataFrame
     """Sums, by `protection` against infection and the `date` on which all restrictions end."""
     reproduction: pd.DataFrame
-    """R with no restrictions, by `protection` and `doses` given, with and without past infection."""
+    """R with no restrictions, by `protection` and `doses` given, with past infection or not."""
     priority: pd.DataFrame
     """Sums for each `order` of the priority groups, from the fewest deaths to the most."""
 

@@ -70,7 +70,7 @@ def fit_many(
         warn(f"{label}: left out, as its data cannot be read")
 
     with ExitStack() as stack:
-        pool, spaces, groups = stack.enter_context(open_pool(settings)), {}, []
+        pool, spaces, groups = stack.enter_context(open_pool(settings, len(problems))), {}, []
         stack.enter_context(locked(to.out))
         starts = {
             label: start_from_run(problems[label], start_from and inside(start_from, names))
@@ -144,7 +144,7 @@ def _finish_regions(group: _Group, failed: list[str]) -> None:
     if failed:
         complain(
             f"no totals without {'; '.join(failed)}. To finish, repeat the command with --resume, "
-            f"or fit each into its subfolder of {group.parent} and run `covjax report {group.parent}`"
+            f"or fit each into its subfolder, and run `covjax report {group.parent}`"
         )
         return
     if group.parent != group.out:

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from covjax.runs.run import Run
 
 _PARTICLES = 32
-_STEPS = 25
+_STEPS = 20
 _NUTS_DRAWS = 250
 
 

@@ -31,7 +31,7 @@ class Destination(NamedTuple):
 def fitted(
     choice: Choice, settings: Settings, to: Destination, start_from: Path | None = None
 ) -> Iterator[Run]:
-    """Fit one problem, having made sure that the result can be written; write it after the block."""
+    """Fit one problem, if its result can be written, and write that after the block."""
     check_output(to.out, to.overwrite or to.resume, "run")
     problem = choice.load()
     fresh = Workspace(problem, settings, start_from_run(problem, start_from))

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from covjax.data.output import write_csv
 from covjax.data.table import Reader
 from covjax.errors import InputError, unknown
 
-Source = Path | str | pd.DataFrame
+Source: TypeAlias = Path | str | pd.DataFrame
 
 _ATTENDANCE = "attendance"
 _FOLLOWED_BY: dict[str | float, tuple[str, ...]] = {

@@ -10,7 +10,7 @@ give a better one.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -86,14 +86,15 @@ def advance(density: Density, chain: Chain, adapt: bool | Array) -> Batch:
     moving = [index for index, blocks in enumerate(groups) if blocks.members.size]
     roots = {index: _root(groups[index]) for index in moving}
 
-    def iteration(state: State, key: PRNGKeyArray) -> tuple[State, tuple[Position, dict]]:
+    def iteration(state: State, key: PRNGKeyArray) -> tuple[State, Any]:
         rates = {}
         for index in moving:
             members, own_key = groups[index].members, jax.random.fold_in(key, index)
             state, rates[index] = _move(density, own_key, state, members, roots[index])
         return state, (state.position, rates)
 
-    state, (positions, rates) = jax.lax.scan(iteration, state, jax.random.split(key, BATCH))
+    state, history = jax.lax.scan(iteration, state, jax.random.split(key, BATCH))
+    positions, rates = history
     state = state._replace(batches=state.batches + 1)
     gain = adapt * (state.batches + 1.0) ** -_DECAY
     for index in moving:

@@ -8,6 +8,7 @@ That fails on a density too curved for such points to land near it. The map is t
 chain's draws, by matching their spread to their gradients' (Seyboldt et al., nutpie).
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -33,6 +34,7 @@ _CHECKS = 30
 # Between the 10th and 90th percentiles of the log-density's excess over a normal one.
 _WIDEST_MISFIT = 15.0
 _PRIOR_DRAWS = 3
+_SMALL = 3_000
 
 
 class _Probes(NamedTuple):
@@ -51,10 +53,10 @@ def _round_size(size: int) -> int:
 
 
 def straighten(gradient: Gradient, mode: Mode, seed: int) -> tuple[Straightening, bool]:
-    """The map, and whether it leaves the density nearly normal. If not, it is the mode's, unbent."""
+    """The map, and whether it leaves the density nearly normal. If not, it is left unbent."""
     generator, size = np.random.default_rng(seed), len(mode.position)
     spread = np.linalg.norm(mode.scale, axis=1)
-    fitted = unbent = _unbent(mode.position, spread, mode.scale / spread[:, None])
+    fitted = unbent = unbent_map(mode.position, spread, mode.scale / spread[:, None])
     rounds: list[_Probes] = []
     for radius in _RADII:
         coordinates = radius * generator.normal(size=(_round_size(size), size))
@@ -66,7 +68,8 @@ def straighten(gradient: Gradient, mode: Mode, seed: int) -> tuple[Straightening
         fitted = _refit(fitted, probes) if len(rounds) > 1 else _first_fit(fitted, probes)
 
     coordinates = generator.normal(size=(_CHECKS, size))
-    values = [gradient(position)[0] for position in np.asarray(fitted.position(coordinates))]
+    positions = np.asarray(fitted.position(jnp.asarray(coordinates)))
+    values = np.array([gradient(position)[0] for position in positions])
     excess = np.add(values, _log_jacobians(fitted, coordinates)) + (coordinates**2).sum(1) / 2
     low, high = np.quantile(np.nan_to_num(excess, nan=-1e300, neginf=-1e300), [0.1, 0.9])
     nearly_normal = bool(high - low < _WIDEST_MISFIT and low > -1e300)
@@ -82,34 +85,37 @@ def learn(fitted: Straightening, positions: Points, gradients: Points) -> Straig
         # Bends reach a few spreads from the origin, so those must be the draws' own.
         spread = probes.positions.std(0)
         scale = np.asarray(best.linear_scale) / spread[:, None]
-        unbent = _unbent(np.median(probes.positions, axis=0), spread, scale)
+        unbent = unbent_map(np.median(probes.positions, axis=0), spread, scale)
         bent, other = _matched(_rebent(unbent, probes, np.ones(len(probes.values)))[0], probes)
         best = bent if other < misfit else best
-    return jax.device_get(best)
+    # Gradients overstate the curvature along a bent ridge, so go half way to the draws' own spread.
+    widening = _power(_covariance(np.asarray(_straighten_points(best, probes)[0])), 0.25)
+    return jax.device_get(best._replace(scale=best.scale @ widening))
 
 
 def _matched(fitted: Straightening, probes: _Probes) -> tuple[Straightening, float]:
     """The centre and scale under which draws and gradients vary alike, and how much they do."""
-    coordinates, slopes = map(np.asarray, _straightened(fitted, probes))
-    count, size = coordinates.shape
-
-    def covariance(rows: np.ndarray) -> np.ndarray:
-        return (count * np.atleast_2d(np.cov(rows.T)) + _PRIOR_DRAWS * np.eye(size)) / (
-            count + _PRIOR_DRAWS
-        )
-
-    def power(matrix: np.ndarray, exponent: float) -> np.ndarray:
-        values, vectors = np.linalg.eigh(matrix)
-        return vectors * np.maximum(values, 1e-12) ** exponent @ vectors.T
-
-    root = power(covariance(slopes), 0.5)
-    middle, inverse = power(root @ covariance(coordinates) @ root, 0.5), np.linalg.inv(root)
+    coordinates, slopes = map(np.asarray, _straighten_points(fitted, probes))
+    root = _power(_covariance(slopes), 0.5)
+    middle, inverse = _power(root @ _covariance(coordinates) @ root, 0.5), np.linalg.inv(root)
     centre = fitted.centre + fitted.scale @ coordinates.mean(0)
-    scale = fitted.scale @ power(inverse @ middle @ inverse, 0.5)
+    scale = fitted.scale @ _power(inverse @ middle @ inverse, 0.5)
     return fitted._replace(centre=centre, scale=scale), float(np.trace(middle))
 
 
-def _unbent(origin: np.ndarray, spread: np.ndarray, scale: np.ndarray) -> Straightening:
+def _covariance(rows: Points) -> np.ndarray:
+    """Drawn towards the identity, as there may be fewer rows than columns."""
+    apart = rows - rows.mean(0)
+    return (apart.T @ apart + _PRIOR_DRAWS * np.eye(rows.shape[1])) / (len(rows) + _PRIOR_DRAWS)
+
+
+def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * np.maximum(values, 1e-12) ** exponent @ vectors.T
+
+
+def unbent_map(origin: np.ndarray, spread: np.ndarray, scale: np.ndarray) -> Straightening:
+    """A linear one. `scale` is in units of each parameter's `spread`."""
     arrays = (origin, spread, _ridge(scale), Bend.none(len(origin)), np.zeros(len(origin)), scale)
     return Straightening(*jax.device_put(arrays))
 
@@ -133,7 +139,7 @@ def _first_fit(unbent: Straightening, probes: _Probes) -> Straightening:
 
     def misfit(candidate: Straightening) -> float:
         comparable = candidate._replace(centre=unbent.centre, scale=unbent.scale)
-        residuals = _regress(comparable, probes, np.ones(len(probes.values)))[1]
+        residuals = _regression(comparable, probes, np.ones(len(probes.values)))[1]
         return float(np.linalg.norm(residuals, axis=1).mean())
 
     return second if misfit(second) < _CLEARLY_BETTER * misfit(first) else first
@@ -146,7 +152,7 @@ def _refit(fitted: Straightening, probes: _Probes) -> Straightening:
     # Stand-ins of no weight keep the arrays' shapes, and so the compiled code.
     probes = _Probes(*(x[np.where(finite, np.arange(len(x)), np.argmax(finite))] for x in probes))
     fitted, weights = _rebent(fitted, probes, finite.astype(float))
-    regression = np.asarray(_regress(fitted, probes, weights)[0])
+    regression = np.asarray(_regression(fitted, probes, weights)[0])
     curvature, directions = np.linalg.eigh(-(regression[1:] + regression[1:].T) / 2)
     change = directions / np.sqrt(np.clip(curvature, 1 / _MOST_CHANGE, _MOST_CHANGE))
     step = np.clip(change.T @ regression[0], -2, 2)
@@ -165,9 +171,9 @@ def _rebent(
         weights = usable * _trust(fitted, probes, weights)
         data = (fitted, probes, weights)
         coefficients = least_squares(
-            lambda x, data=data: np.append(_unexplained(x, *data), prior @ x),
+            lambda x, data=data: np.append(_residuals(x, *data), prior @ x),
             coefficients,
-            lambda x, data=data: np.vstack([_unexplained_slopes(x, *data), prior]),
+            lambda x, data=data: np.vstack([_residual_slopes(x, *data), prior]),
             max_nfev=5,
         ).x
         fitted = fitted._replace(bend=as_bend(coefficients))
@@ -176,14 +182,13 @@ def _rebent(
 
 def _trust(fitted: Straightening, probes: _Probes, weights: np.ndarray) -> np.ndarray:
     """Weights that discount points on a cliff, or far out, where no smooth map could fit."""
-    misfit = np.linalg.norm(_regress(fitted, probes, weights)[1], axis=1)
+    misfit = np.linalg.norm(_regression(fitted, probes, weights)[1], axis=1)
     return np.minimum(1, (2 * np.median(misfit) + 1e-9) / (misfit + 1e-9))
 
 
 _log_jacobians = jax.jit(jax.vmap(Straightening.log_jacobian, in_axes=(None, 0)))
 
 
-@jax.jit
 def _straightened(fitted: Straightening, probes: _Probes) -> tuple[Array, Array]:
     """The points' coordinates, and the gradients with respect to those."""
 
@@ -196,7 +201,6 @@ def _straightened(fitted: Straightening, probes: _Probes) -> tuple[Array, Array]
     return (straight - fitted.centre) @ jnp.linalg.inv(fitted.scale).T, slopes @ fitted.scale
 
 
-@jax.jit
 def _regress(fitted: Straightening, probes: _Probes, weights: Array) -> tuple[Array, Array]:
     """Gradients on coordinates, both straightened: intercept and slopes, and the residuals."""
     coordinates, slopes = _straightened(fitted, probes)
@@ -209,7 +213,6 @@ def _regress(fitted: Straightening, probes: _Probes, weights: Array) -> tuple[Ar
     return regression, residuals - jax.lax.stop_gradient(design) @ (solver @ residuals)
 
 
-@jax.jit
 def _unexplained(
     coefficients: Array, fitted: Straightening, probes: _Probes, weights: Array
 ) -> Array:
@@ -217,4 +220,18 @@ def _unexplained(
     return (weights[:, None] * _regress(fitted, probes, weights)[1]).ravel()
 
 
-_unexplained_slopes = jax.jit(jax.jacfwd(_unexplained))
+def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """These run a few dozen times: on a small problem, optimising costs more than it saves."""
+    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+    optimised = jax.jit(function, compiler_options=options)
+    plain = jax.jit(function, compiler_options=options | {"xla_backend_optimization_level": 0})
+
+    def call(*arguments: Any) -> Any:
+        size = max(map(np.size, jax.tree.leaves(arguments)))
+        return (plain if size <= _SMALL else optimised)(*arguments)
+
+    return call
+
+
+_straighten_points, _regression = _compiled(_straightened), _compiled(_regress)
+_residuals, _residual_slopes = _compiled(_unexplained), _compiled(jax.jacfwd(_unexplained))

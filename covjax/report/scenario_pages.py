@@ -20,7 +20,8 @@ _MOST_IN_A_FIGURE = 5
 
 def write_scenario_page(outcomes: Outcomes, path: Path | str) -> Path:
     """Write the tables and figures of some scenarios as one HTML file."""
-    problem, sections = outcomes.runs[0].problem, []
+    problem = outcomes.runs[0].problem
+    sections: list[Section] = []
     for title, names in _groups(outcomes.scenarios):
         shown = {
             "daily": (figures.plot_scenarios(outcomes, names), "Daily counts in each scenario"),
@@ -68,7 +69,8 @@ def write_scenario_page(outcomes: Outcomes, path: Path | str) -> Path:
 
 def write_sweep_page(sweep: Sweep, path: Path | str) -> Path:
     """Write the tables and figures of a sweep as one HTML file."""
-    problem, sections = sweep.problems[0], []
+    problem = sweep.problems[0]
+    sections: list[Section] = []
     study, totals = problem.study, sweep.totals.set_index("scenario")
     for title, names in _groups(sweep.scenarios):
         figure = picture(f"group-{len(sections) + 1}", figures.plot_sweep(sweep, names), title)

@@ -5,6 +5,7 @@ from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Bool, Float, Int
@@ -12,7 +13,7 @@ from jaxtyping import Bool, Float, Int
 from covjax.errors import InputError
 from covjax.inference import nuts
 from covjax.inference.mode import find_mode
-from covjax.inference.score_matching import evaluations, learn, straighten
+from covjax.inference.score_matching import evaluations, learn, straighten, unbent_map
 from covjax.inference.straightening import Straightening
 from covjax.runs.journal import Journal
 from covjax.runs.starts import Start, from_the_data, initial_position
@@ -83,11 +84,11 @@ def fit_mode(problem: Problem, seed: int, journal: Journal, start: Start | None 
         position = from_the_data(problem, _Gradient(bound, "starting values", None, journal).of)
     gradient = _Gradient(bound, "mode", None, journal)
     if not np.isfinite(gradient(position)[0]):
-        place = problem.first_impossible(prior.constrain(position)) or "the priors"
+        place = problem.first_impossible(prior.constrain(jnp.asarray(position))) or "the priors"
         raise InputError(f"the log-density at the starting values is not finite, first at {place}")
     rugged = [index for index, name in enumerate(problem.parameter_names) if name in problem.rugged]
     mode = find_mode(gradient, position, rugged, None if start is None else start.scale)
-    parameters = prior.constrain(jax.numpy.asarray(mode.position))
+    parameters = prior.constrain(jnp.asarray(mode.position))
     probe = _Gradient(bound, "curvature", evaluations(len(position)), journal)
     straightening, nearly_normal = straighten(probe, mode, seed)
     return ModeFit(
@@ -175,11 +176,20 @@ def warm_up(
     for index, seed in enumerate(seeds):
         key = reduce(jax.random.fold_in, seed[1:], jax.random.key(seed[0]))
         state = _start(problem, straightening, key, None if positions is None else positions[index])
-        state = state._replace(transitions=np.asarray(nuts.WARM_UP - length))
-        states.append(state if tuning is None else state._replace(tuning=tuning))
+        state = state._replace(transitions=jnp.asarray(nuts.WARM_UP - length))
+        states.append(state if tuning is None else state._replace(tuning=jnp.asarray(tuning)))
     chains = jax.tree.map(lambda *rows: np.stack(rows), *states)
     chains, made = _run(problem, straightening, chains, length, stage, journal)
     return chains, np.asarray(straightening.position(made.position))
+
+
+def compile_sampler(problem: Problem) -> None:
+    """Put one chain's transition in the cache of compiled programs."""
+    zeros = np.zeros(len(problem.parameter_names))
+    straightening = jax.device_get(unbent_map(zeros, zeros + 1, np.eye(len(zeros))))
+    chain = nuts.init(jax.random.key(0), *map(jnp.asarray, (zeros, 0.0, zeros)))
+    chains = jax.tree.map(lambda row: np.stack([row]), chain)
+    _advance.lower(problem.bound, straightening, chains, tuple(jax.local_devices()[:1])).compile()
 
 
 def learn_shape(

@@ -80,7 +80,7 @@ def fit(
 
     On a CPU, chains run in up to `workers` processes, by default one a core; with 0 they take
     turns in this process. With the address of a Dask `scheduler` they run on its cluster.
-    `progress` may be a function of the stage, the steps done, the steps in all if known, and a note.
+    `progress` may be a function of the stage, the steps done, the steps in all, and a note.
     """
     settings = Settings(
         method, chains, draws, noise, seed, particles, reestimate, nuts_draws, workers, scheduler
@@ -102,11 +102,11 @@ def fit(
         return run
 
 
-def open_pool(settings: Settings) -> Pool:
+def open_pool(settings: Settings, fits: int = 1) -> Pool:
     if settings.scheduler is not None:
         return Cluster(settings.scheduler)
     workers = cores() if settings.workers is None else settings.workers
-    return Processes(workers) if workers and on_one_cpu() else Pool()
+    return Processes(workers, fits) if workers and on_one_cpu() else Pool()
 
 
 def fit_in(space: Workspace, pool: Pool, progress: Progress) -> Run:
@@ -152,7 +152,11 @@ def fit_in(space: Workspace, pool: Pool, progress: Progress) -> Run:
 def _mode(
     team: Team, settings: Settings, start: Arrays, progress: Progress
 ) -> tuple[dict[str, float], Arrays]:
-    [found] = team.do("mode", [Job(start, {"seed": settings.seed})], progress)
+    job = Job(start, {"seed": settings.seed})
+    if settings.method in ("nuts", "pmcmc") and team.problem.parameter_names:
+        found = team.do_and_compile("mode", job, progress)
+    else:
+        [found] = team.do("mode", [job], progress)
     team.record |= {
         "started_from_a_run": bool(start),
         "log_likelihood_at_mode": float(found["log_likelihood"]),

@@ -35,6 +35,8 @@ class Pool:
 
     size = 0
     """How many tasks other processes can do at once."""
+    has_spare = False
+    """Whether a worker that shares the others' cache is idle while a fit has one task."""
 
     def __enter__(self) -> Self:
         return self
@@ -50,8 +52,8 @@ class Pool:
 class Processes(Pool):
     """Workers start when first needed. One that dies is replaced, and its task goes on."""
 
-    def __init__(self, size: int) -> None:
-        self.size, self._closed = size, False
+    def __init__(self, size: int, fits: int = 1) -> None:
+        self.size, self.has_spare, self._closed = size, size > 1 and fits == 1, False
         self._free, self._lock = threading.Semaphore(size), threading.Lock()
         self._started: list[Process] = []
         self._idle: list[Process] = []

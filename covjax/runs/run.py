@@ -64,7 +64,7 @@ class Run:
 
     @cached_property
     def regions(self) -> tuple["Run", ...]:
-        """In a joint fit, each region's part of it, which can be forecast and drawn like any run."""
+        """In a joint fit, each region's part of it, to forecast or draw like any run."""
         problem, verdict = self.problem, self.verdict
         if not isinstance(problem, JointProblem):
             return ()

@@ -109,7 +109,9 @@ def particle_mcmc(team: Team, settings: Settings, arrays: Arrays, progress: Prog
     if "preparation.sd" not in arrays:
         seeded = {"chosen": chosen._asdict(), "seed": settings.seed}
         given = select(arrays, "straightening") | select(arrays, "draws")
-        [prepared] = team.do("particle trials", [Job(given, seeded)], progress)
+        prepared = team.do_and_compile(
+            "particle trials", Job(given, seeded), progress, chosen=seeded["chosen"]
+        )
         progress(NOTE, 0, None, outlook(unpack(prepared, "preparation", Preparation), chosen))
         jobs = [Job(prepared, seeded | {"number": number}) for number in numbers]
         arrays = arrays | prepared | _stacked(team.do("particle warm-up", jobs, progress))

@@ -14,7 +14,8 @@ from covjax.runs.messages import Message
 from covjax.runs.packing import Arrays, as_text, from_text, pack, unpack
 from covjax.runs.particles import ParticleSettings, Preparation
 from covjax.runs.starts import Start
-from covjax.studies.problem import Problem
+from covjax.studies.pathways.filtering import compile_filter
+from covjax.studies.problem import Problem, randomness
 
 _SECONDS_BETWEEN_REPLIES = 0.5
 
@@ -123,7 +124,19 @@ def _particle_sample(
     return pack(particle_chain=chain, particle_draws=made)
 
 
+def _compile(
+    problem: Problem, journal: Journal, given: Arrays, chosen: dict[str, Any] | None = None
+) -> Arrays:
+    if chosen is None:
+        expectation.compile_sampler(problem)
+    else:
+        _, count, noise, binomial, *_ = ParticleSettings(**chosen)
+        compile_filter(problem.bound, count, randomness(noise, binomial), noise == "infections")
+    return {}
+
+
 _TASKS: dict[str, Callable[..., Arrays]] = {
+    "compiling ahead": _compile,
     "mode": _mode,
     "warm-up": _warm_up,
     "learning": _learn,

@@ -22,6 +22,7 @@ from covjax.runs.progress import NOTE
 from covjax.studies.problem import Problem
 
 Result = TypeVar("Result")
+_AHEAD = "compiling ahead"
 
 
 class Job(NamedTuple):
@@ -38,6 +39,7 @@ class Team:
         self.problem, self.pool, self.record, self._folder = problem, pool, record, folder
         self._compiled: dict[str, threading.Event] = {}
         self._lock = threading.Lock()
+        self._running: list[Checkpoint] = []
 
     def do(self, task: str, jobs: Sequence[Job], progress: Progress) -> list[Arrays]:
         """Each job's result. Their progress is reported as that of one."""
@@ -47,6 +49,7 @@ class Team:
             {"task": task, "settings": j.settings, "arrays": as_text(j.arrays)} for j in jobs
         ]
         checkpoints = [self._checkpoint(request, progress) for request in requests]
+        self._running = checkpoints
         undone = [number for number, one in enumerate(checkpoints) if one.result is None]
 
         def ask(number: int) -> Message:
@@ -74,11 +77,34 @@ class Team:
         finally:
             stopped.set()
             compiled.set()
-            for checkpoint in checkpoints:
-                with contextlib.suppress(OSError):
-                    checkpoint.save()
+            self._save()
         charge(self.record, task, sum(checkpoint.earlier_cpu for checkpoint in checkpoints))
         return [from_text(str(checkpoint.result)) for checkpoint in checkpoints]
+
+    def do_and_compile(self, task: str, job: Job, progress: Progress, **next_up: Any) -> Arrays:
+        """Do one job, while a spare worker compiles what the next stage needs."""
+        if not self.pool.has_spare:
+            return self.do(task, [job], progress)[0]
+
+        def ahead() -> list[Arrays]:
+            record: Record = {}
+            Team(self.problem, self.pool, record).do(_AHEAD, [Job({}, next_up)], progress)
+            with self._lock:
+                charge(self.record, _AHEAD, record["cpu_seconds"])
+            return []
+
+        works: list[Callable[[], list[Arrays]]] = [partial(self.do, task, [job], progress), ahead]
+        try:
+            [result] = [one for results in as_finished(works, len(works)) for one in results]
+        finally:
+            self._save()
+        return result
+
+    def _save(self) -> None:
+        """On the way out, where a failure would hide the cause."""
+        for checkpoint in self._running:
+            with contextlib.suppress(OSError):
+                checkpoint.save()
 
     def _checkpoint(self, request: Message, progress: Progress) -> Checkpoint:
         """It is named for the job's inputs, and so is never taken for another job's."""

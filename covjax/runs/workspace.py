@@ -102,7 +102,7 @@ def workspace(fresh: Workspace, out: Path, resume: bool, overwrite: bool) -> Ite
         space = replace(fresh, out=out, replaces=overwrite or resume)
         if is_unfinished(out) and not (resume or overwrite):
             raise InputError(
-                f"{out}: holds an unfinished fit; go on with --resume, or start again with --overwrite"
+                f"{out}: holds an unfinished fit; use --resume, or --overwrite to start again"
             )
         extends = resume and _take_up(space, out)
         if not resume:

@@ -73,7 +73,7 @@ class Estimates:
         return table.assign(**interval(draws.reshape(len(draws), len(names))))
 
     def save_tables(self, folder: Path | str) -> None:
-        """Write `estimates.csv` and, for variants, `basic_severity.csv` and `variant_ratios.csv`."""
+        """Write `estimates.csv`, and with variants `basic_severity.csv` and their ratios."""
         if self.variants:
             write_csv(rounded(self.basic_severity), Path(folder) / "basic_severity.csv")
             write_csv(rounded(self.ratios), Path(folder) / "variant_ratios.csv")

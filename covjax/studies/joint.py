@@ -1,6 +1,7 @@
 """All of a study's regions as one problem, in which some parameters are shared."""
 
 import datetime
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NoReturn
@@ -39,14 +40,18 @@ class JointProblem(Problem):
         self.data = replace(
             first.data,
             region=ALL,
-            population=sum(part.data.population for part in self.parts),
+            population=np.sum([data.population for data in regions], axis=0),
             observations=rows,
             hashes={name: digest for data in regions for name, digest in data.hashes.items()},
         )
         self.notes = list(dict.fromkeys(note for part in self.parts for note in part.notes))
 
+        suffixes = {name: re.sub(r"\W", "_", name) for name in study.regions}
+        if len(set(suffixes.values())) < len(suffixes):
+            raise ValueError("regions: in a joint fit, names must differ by more than punctuation")
+
         def name_of(name: str, part: Problem) -> str:
-            return name if study.is_shared(name) else f"{name}_{part.region}"
+            return name if study.is_shared(name) else f"{name}_{suffixes[part.region]}"
 
         self.priors = {name_of(n, part): p for part in self.parts for n, p in part.priors.items()}
         self._entries = {name_of(n, p): e for p in self.parts for n, e in p._entries.items()}
@@ -66,7 +71,13 @@ class JointProblem(Problem):
         inputs, panels = jax.tree.map(lambda *rows: jnp.stack(rows), *arrays)
         prior = JointPrior.of(list(self.priors.values()))
         self.bound = jax.device_put(
-            replace(first.bound, prior=prior, inputs=inputs, panels=panels, members=self.members)
+            replace(
+                first.bound,
+                prior=prior,
+                inputs=inputs,
+                panels=panels,
+                members=jnp.asarray(self.members),
+            )
         )
 
     def regional(self, params: Parameters) -> list[dict[str, float]]:

@@ -100,7 +100,7 @@ class Prior:
             raise ValueError(f"`initial` must lie between {self.lower:g} and {self.upper:g}")
         self.has_initial = parameter.initial is not None
 
-    def quantile(self, share: float | np.ndarray) -> np.ndarray:
+    def quantile(self, share: float | Sequence[float] | np.ndarray) -> np.ndarray:
         return self._whole.ppf(self._below + self.mass * np.asarray(share))
 
     def density(self, values: np.ndarray) -> np.ndarray:
@@ -188,7 +188,7 @@ class JointPrior:
         bounded, free = np.isfinite(upper), np.isinf(lower)
         base, width = np.where(free, first, lower), np.select([bounded, free], [upper, second], 1)
         arrays: Any = (offset, log_mass, bounded, free, base, width - np.where(bounded, lower, 0))
-        return cls(tuple(p.family for p in priors), np.stack([first, second]), *arrays)
+        return cls(tuple(p.family for p in priors), jnp.asarray(np.stack([first, second])), *arrays)
 
     def log_densities(self, parameters: ByParameter) -> ByParameter:
         families, shifted = np.array(self.families), parameters - self.offset

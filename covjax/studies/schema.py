@@ -41,7 +41,7 @@ class Study(Section):
 
     FLOWS: ClassVar[tuple[str, ...]]
     """The quantities that count a day's events."""
-    SUMS: ClassVar[dict[str, tuple[str, ...]]] = {}
+    SUMS: ClassVar[Mapping[str, tuple[str, ...]]] = {}
     SCENARIO: ClassVar[type[Scenario]] = Scenario
 
     format_version: Literal[1]

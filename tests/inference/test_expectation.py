@@ -52,7 +52,7 @@ def test_any_straightening_is_inverted_and_has_the_jacobian_it_claims():
 @pytest.mark.slow
 def test_nuts_crosses_a_thin_bent_ridge_in_a_few_steps():
     gradient = on_host(ridge)
-    bent = jax.device_put(straighten(gradient, find_mode(gradient, np.array([1.0, 0, 1])), 0))
+    bent = jax.device_put(straighten(gradient, find_mode(gradient, np.array([1.0, 0, 1])), 0)[0])
 
     def log_density(point):
         return ridge(bent.position(point)) + bent.log_jacobian(point)

@@ -24,7 +24,7 @@ def test_supply_uptake_and_the_interval_are_kept(supply, interval, willing):
     rounding = GROUPS / 2 * np.arange(1, len(supply) + 1)
     due = np.pad((doses[:, 0].sum(1).cumsum() + rounding), (interval, 0))[: len(supply)]
     assert (doses[:, 1].sum(1).cumsum() <= due + 1e-5).all()
-    assert (np.abs(supply - unused - doses.sum((1, 2))) <= GROUPS + 1e-5).all()
+    np.testing.assert_allclose(unused + doses.sum((1, 2)), supply, atol=1e-5)
 
 
 def test_by_hand():

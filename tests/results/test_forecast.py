@@ -12,6 +12,7 @@ from covjax.analysis.outlook import Outlook, extend
 from covjax.analysis.scores import LEVELS, covered, weighted_interval_score
 from covjax.cli.forecast import forecast as forecast_command
 from covjax.studies.models import bind
+from covjax.studies.pathways import projection
 
 DAYS = 14
 
@@ -75,8 +76,8 @@ def test_a_filtered_run_goes_on_from_its_own_path(early_run, run_near, monkeypat
     lineage = jax.random.key_data(jax.random.split(key, len(problem.dates)))
     lineages = np.tile(lineage, (2, 10, 1, 1))
     run = run_near(problem, early_run.mode, 0, 10, "pmcmc", lineages, "infections")
-    starts, run_on = [], forecasting.run_on
-    monkeypatch.setattr(forecasting, "run_on", lambda *x: starts.append(x[2]) or run_on(*x))
+    starts, run_on = [], projection.run_on
+    monkeypatch.setattr(projection, "run_on", lambda *x: starts.append(x[2]) or run_on(*x))
     covjax.forecast(run, DAYS)
     path = problem.simulate(run.mode, key, noise="infections", measures=False)
     assert float(starts[0][0].susceptible.sum()) == pytest.approx(path["susceptible"].iloc[-1])

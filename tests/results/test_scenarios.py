@@ -75,7 +75,8 @@ def test_the_command_adds_up_regions_and_keeps_names_as_text(regional_runs, comm
         run.save_draws(tmp_path / "runs" / str(number))
     file = tmp_path / "mine.toml"
     file.write_text(
-        '[scenarios."=less"]\nlabel = "<b>less"\ntransmission = [{ start = 2021-01-20, factor = 0.8 }]'
+        '[scenarios."=less"]\nlabel = "<b>less"\n'
+        "transmission = [{ start = 2021-01-20, factor = 0.8 }]"
     )
     status, printed = command(
         "scenario", tmp_path / "runs", "--scenarios", file, "--out", tmp_path / "o"

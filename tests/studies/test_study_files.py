@@ -124,10 +124,10 @@ def test_the_numpyro_model_is_the_density_that_is_fitted(changed, tiny_truth):
 
 def test_new_values_and_another_regions_data_do_not_recompile(changed, tiny_truth, tmp_path):
     first = changed("").log_likelihood(tiny_truth)
-    compiled = density.log_likelihood._cache_size()
+    compiled = density.log_likelihood_by_region._cache_size()
     (tmp_path / "population.csv").write_text("age,population\n0+,900000\n")
     rows = (tmp_path / "observations.csv").read_text().splitlines()
     (tmp_path / "observations.csv").write_text("\n".join(rows[:5] + rows[9:]))
     other = changed('regions = ["south"]\ninfection.immunity_days = 90')
     assert other.log_likelihood(tiny_truth | {"beta1": 0.8}) != first
-    assert density.log_likelihood._cache_size() == compiled
+    assert density.log_likelihood_by_region._cache_size() == compiled

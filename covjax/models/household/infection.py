@@ -78,7 +78,9 @@ def advance_day(
 
     step = length / STEPS_PER_DAY
 
-    def stage(carry: tuple[People, People, People], weights: Array) -> tuple[tuple, None]:
+    def stage(
+        carry: tuple[People, People, People], weights: Array
+    ) -> tuple[tuple[People, People, People], None]:
         """One of the method's four evaluations. The fourth completes a step."""
         start, trial, end = carry
         slope, (share, reach, is_last) = slopes(trial), weights
@@ -88,4 +90,4 @@ def advance_day(
         return (start, trial, end), None
 
     tableau = np.array([[1 / 6, 0.5, 0], [1 / 3, 0.5, 0], [1 / 3, 1, 0], [1 / 6, 0, 1]])
-    return jax.lax.scan(stage, (people,) * 3, np.tile(tableau, (STEPS_PER_DAY, 1)))[0][0]
+    return jax.lax.scan(stage, (people, people, people), np.tile(tableau, (STEPS_PER_DAY, 1)))[0][0]

@@ -11,7 +11,7 @@ from covjax.numerics import nearest_whole
 class Schedule(NamedTuple):
     doses: Float[np.ndarray, "day dose group"]
     unused: Float[np.ndarray, "day"]
-    """Supply for which nobody was waiting. It is not kept for later."""
+    """Supply for which nobody was waiting, or that was lost in rounding. It is not kept for later."""
 
 
 def schedule_doses(
@@ -32,7 +32,7 @@ def schedule_doses(
     daily = np.stack([first, second][: 1 if interval is None else 2], axis=1)
 
     doses = np.stack([_down_the_tiers(column, willing) for column in daily.T], axis=1)
-    return Schedule(doses, supply - daily.sum(1))
+    return Schedule(doses, np.maximum(supply - doses.sum((1, 2)), 0))
 
 
 def _down_the_tiers(

@@ -65,7 +65,7 @@ def make_plan(study: HouseholdStudy, data: RegionData, campaign: Campaign, days:
 
     severity = np.minimum((1 - efficacy) / np.maximum(open_to, 1e-12), 1)
     shares: Any = (within(allocation.first), within(allocation.second), np.asarray(interval))
-    return Plan(supply, allocation, model.Campaign(uptake, *shares, open_to, severity))  # type: ignore[call-arg]
+    return Plan(supply, allocation, model.Campaign(uptake, *shares, open_to, severity))  # type: ignore[call-arg, arg-type]
 
 
 def make_inputs(

@@ -46,7 +46,8 @@ def make_days(
     segment = np.searchsorted(edges, days, "right") - 1
     start = edges[segment]
 
-    period, relaxed = period_on(study, start, until), np.zeros(len(days))
+    period = period_on(study, start, until)
+    relaxed: np.ndarray = np.zeros(len(days))
     if relaxation is not None:
         ends = [study.day(date) for date in (relaxation.start, relaxation.end or relaxation.start)]
         later = periods[periods >= ends[0]]

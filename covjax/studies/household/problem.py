@@ -1,7 +1,8 @@
 """A study of the household model, bound to one region's data."""
 
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import jax
 import numpy as np
@@ -107,7 +108,7 @@ class HouseholdProblem(Problem):
             "second_doses": given[:, 1],
             "R_basic": measured.basic[start],
             "R": effective,
-            "growth_rate": growth_rate(effective, disease.latency_rate, recovery),
+            "growth_rate": growth_rate(np.asarray(effective), disease.latency_rate, recovery),
         }
         return pd.DataFrame(columns).astype({"schools_open": "Int64"})
 
@@ -115,7 +116,7 @@ class HouseholdProblem(Problem):
         """Each step's moves, and the state on every segment's first day and on the last day."""
         history, bands = measured.history, np.arange(len(self.people)) + 1
 
-        def table(days: np.ndarray, columns: Columns) -> pd.DataFrame:
+        def table(days: np.ndarray, columns: Mapping[str, Any]) -> pd.DataFrame:
             index = pd.MultiIndex.from_product([days, bands], names=["day", "band"])
             return pd.DataFrame({name: x.ravel() for name, x in columns.items()}, index)
 

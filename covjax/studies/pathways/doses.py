@@ -61,7 +61,9 @@ def scenario_doses(
         given[:, :2] = schedule.doses
         unused = schedule.unused.sum() + (wanted - given)[:, 2:].sum()
     if unused >= 1:
-        notes.append(f"{unused:,.0f} doses could not be given, as nobody was due one")
+        notes.append(
+            f"{unused:,.0f} doses could not be given: nobody was due one, or rounding lost it"
+        )
     return given
 
 

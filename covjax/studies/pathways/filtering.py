@@ -39,12 +39,21 @@ def run_filter(
     guide: Guide | None = None,
 ) -> FilterResult:
     """Filter with the particles shared among all the default backend's local devices."""
+    return compiled_filter(bound, parameters, key, particles, randomness, guide, *_sharing(bound))
+
+
+def compile_filter(bound: Bound, particles: int, randomness: Randomness, guided: bool) -> None:
+    """Put what `run_filter` needs in the cache of compiled programs."""
+    parameters, key = jnp.zeros(len(bound.prior.families)), jax.random.key(0)
+    guide = find_guide.eval_shape(bound, parameters, no_shocks(bound.layout)) if guided else None
+    chosen = (particles, randomness, guide, *_sharing(bound))
+    compiled_filter.lower(bound, parameters, key, *chosen).compile()
+
+
+def _sharing(bound: Bound) -> tuple[int | None, tuple[jax.Device, ...] | None]:
     devices = tuple(jax.local_devices())
     batch_size = _cpu_batch(bound.layout) if devices[0].platform == "cpu" else None
-    shared_among = devices if len(devices) > 1 else None
-    return compiled_filter(
-        bound, parameters, key, particles, randomness, guide, batch_size, shared_among
-    )
+    return batch_size, devices if len(devices) > 1 else None
 
 
 def _cpu_batch(layout: Layout) -> int:

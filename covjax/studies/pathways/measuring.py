@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Key
 
@@ -52,7 +53,7 @@ def replayed_run(
     bound: Bound, parameters: Vector, lineage: np.ndarray, noise: NoiseKind
 ) -> Measured:
     """The run whose daily keys a filter kept."""
-    keys, randomness = jax.random.wrap_key_data(lineage), Randomness(noise, "fast")
+    keys, randomness = jax.random.wrap_key_data(jnp.asarray(lineage)), Randomness(noise, "fast")
     if noise != "all":
         return measured_run(bound, parameters, keys, randomness)
     # Following vaccine status through hospital would change the draws, and so the path. Its totals
@@ -61,7 +62,7 @@ def replayed_run(
     expected = np.asarray(measured_run(bound, parameters).events.by_class)
     shares = quotient(expected, expected.sum(2, keepdims=True))
     totals = measured.events.by_class.sum(2, keepdims=True)
-    by_class = jax.numpy.where(totals > 0, totals * shares, 0)
+    by_class = jnp.where(totals > 0, totals * shares, 0)
     return measured._replace(events=measured.events._replace(by_class=by_class))
 
 
@@ -83,9 +84,10 @@ def basic_measures(
     ages = len(study.ages)
     naive = Naive(naive.advantage, *(by_group[:, :ages] for by_group in naive[1:]))
     people = np.asarray(bound.inputs.population)[:ages]
-    radius = transmission * spectral_radius(contacts, naive.infectiousness * people)
+    infectiousness = np.asarray(naive.infectiousness)
+    radius = transmission * spectral_radius(contacts, infectiousness * people)
     columns = [naive.advantage * radius]
-    onward = naive.infectiousness[:, :, None] * contacts * people
+    onward = infectiousness[:, :, None] * contacts * people
     for matrices in (onward, onward.swapaxes(1, 2)):
         weights = leading_vector(matrices)
         ihr = (weights * naive.ihr).sum(1)

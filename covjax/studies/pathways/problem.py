@@ -6,6 +6,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, Key, PyTree
@@ -142,7 +143,7 @@ class PathwaysProblem(Problem):
         keys: Key[Array, "path"],
         baseline_days: int,
     ) -> Iterator[Counts]:
-        lineage = None if replay is None else jax.random.wrap_key_data(replay.keys)
+        lineage = None if replay is None else jax.random.wrap_key_data(jnp.asarray(replay.keys))
         past = projection.run_to_the_end(self.bound, parameters, lineage, replay and replay.noise)
         noise = replay.noise if replay else "infections"
         for row, own in zip(factors, keys, strict=True):

@@ -42,8 +42,9 @@ def make_vaccination(
     branded = table[table["mrna"].notna()]
     known, mrna = (daily_doses(branded, first, shape, name).cumsum(0) for name in ("count", "mrna"))
     share = np.divide(mrna, known, out=np.full(shape, 0.5), where=known > 0)
-    starts = [era.start for era in section.eras]
-    era = np.maximum(np.searchsorted(starts, np.minimum(dates.date, until), "right") - 1, 0)
+    starts = [study.day(era.start) for era in section.eras]
+    known_days = np.minimum(np.arange(days) + 1, study.day(until))
+    era = np.maximum(np.searchsorted(starts, known_days, "right") - 1, 0)
 
     def efficacy(outcome: str) -> np.ndarray:
         by_brand = np.array([getattr(one, outcome) for one in section.eras])[era]
