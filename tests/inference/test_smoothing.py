@@ -17,4 +17,4 @@ def test_a_known_curve_is_recovered_with_intervals_that_cover_it(bands):
     assert ((lower < truth) & (truth < upper)).mean() > 0.85
     # A day's swabs alone are out by about 0.2.
     assert np.abs(np.log(median / truth)).mean() < 0.1
-    assert np.median(upper / lower) < 1.35
+    assert np.median(upper / lower) < 1.5

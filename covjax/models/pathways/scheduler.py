@@ -11,7 +11,7 @@ from covjax.numerics import nearest_whole
 class Schedule(NamedTuple):
     doses: Float[np.ndarray, "day dose group"]
     unused: Float[np.ndarray, "day"]
-    """Supply for which nobody was waiting, or that was lost in rounding. It is not kept for later."""
+    """Supply for which nobody was waiting, or that rounding lost. It is not kept."""
 
 
 def schedule_doses(

@@ -62,7 +62,7 @@ def scenario_doses(
         unused = schedule.unused.sum() + (wanted - given)[:, 2:].sum()
     if unused >= 1:
         notes.append(
-            f"{unused:,.0f} doses could not be given: nobody was due one, or rounding lost it"
+            f"{unused:,.0f} doses could not be given (nobody due, or lost in rounding)"
         )
     return given
 
