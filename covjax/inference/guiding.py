@@ -24,6 +24,8 @@ Shocks = list[Float[Array, "day ..."]]
 """For each stage, standard normal numbers that stand in for each day's noise."""
 
 _MOST_EVALUATIONS = 60
+# A search that must back off this far is at a cliff, and would gain nothing by going on.
+_SHORTEST_REACH = 4.0**-4
 # The squared length of the gradient, which bounds twice the log-density still to be gained.
 _TOLERANCE = 0.2
 
@@ -65,7 +67,7 @@ def find_guide(
 
     # One evaluation to a turn of the loop, since a line search would compile the model again.
     def turn(search: _Search) -> _Search:
-        last = search.evaluations == _MOST_EVALUATIONS - 1
+        last = (search.evaluations == _MOST_EVALUATIONS - 1) | (search.reach < _SHORTEST_REACH)
         trial = optax.tree.add_scale(
             search.best, jnp.where(last, 0, -search.reach), search.direction
         )
