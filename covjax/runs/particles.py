@@ -118,20 +118,26 @@ def prepare(
         )
         surrogate = surrogate._replace(searches=surrogate.searches and not short)
 
+    began, chosen = time.perf_counter(), randomness(settings.noise, settings.binomial)
+    journal.report("filter trials", 0, settings.trials, "compiling")
+    guide = None if shocks is None else find_guide(problem.bound, parameters, shocks)
+    jax.block_until_ready(guide)
+    # Each step makes a search. After a resume this one also compiles, so the first time is kept.
+    searching = journal.step(lambda: time.perf_counter() - began, float)
+
     def trial(key: PRNGKeyArray) -> tuple[float, float]:
         began = time.perf_counter()
-        estimate = float(_filter(problem.bound, settings, shocks, key, parameters).log_likelihood)
-        return estimate, time.perf_counter() - began
+        result = run_filter(problem.bound, parameters, key, settings.particles, chosen, guide)
+        return float(result.log_likelihood), searching + time.perf_counter() - began
 
-    journal.report("filter trials", 0, settings.trials, "compiling")
     trials = []
     for key in jax.random.split(jax.random.key(seed), settings.trials):
         trials.append(journal.step(partial(trial, key)))
         journal.report("filter trials", len(trials), settings.trials)
     estimates, seconds = np.transpose(trials)
     if not np.isfinite(estimates).any():
-        result = _filter(problem.bound, settings, shocks, key, parameters)
-        problem.check_filter(parameters, result, randomness(settings.noise, settings.binomial))
+        result = run_filter(problem.bound, parameters, key, settings.particles, chosen, guide)
+        problem.check_filter(parameters, result, chosen)
     sd = float(np.std(estimates, ddof=1)) if np.isfinite(estimates).all() else math.inf
     timing = partial(_seconds_to_propose, problem.bound, surrogate, shocks, coordinates[-2:])
     return Preparation(
