@@ -21,6 +21,7 @@ from jaxtyping import Array, PyTree
 
 # XLA hands larger operations to a thread pool or a library, which one kernel cannot call.
 _LARGEST_ARRAY = 2000
+_MOST_ROWS = 4
 
 
 def with_loops_as_kernels(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
@@ -81,10 +82,14 @@ def _evaluate(jaxpr: Jaxpr, arguments: list[Array]) -> list[Array]:
 
 def _is_small(loop: JaxprEqn) -> bool:
     """Whether every array made inside is small, and none comes from a matrix product."""
+
+    def is_small(inner: JaxprEqn) -> bool:
+        # An inner loop fills its results a row at a time.
+        most = _LARGEST_ARRAY * (_MOST_ROWS if inner.primitive.name == "scan" else 1)
+        return all(x.aval.size <= most for x in inner.outvars)  # type: ignore[attr-defined]
+
     return all(
-        inner.primitive.name != "dot_general"
-        and all(x.aval.size <= _LARGEST_ARRAY for x in inner.outvars)  # type: ignore[attr-defined]
-        and _is_small(inner)
+        inner.primitive.name != "dot_general" and is_small(inner) and _is_small(inner)
         for body in jaxprs_in_params(loop.params)
         for inner in body.eqns
     )

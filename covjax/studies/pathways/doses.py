@@ -61,9 +61,7 @@ def scenario_doses(
         given[:, :2] = schedule.doses
         unused = schedule.unused.sum() + (wanted - given)[:, 2:].sum()
     if unused >= 1:
-        notes.append(
-            f"{unused:,.0f} doses could not be given (nobody due, or lost in rounding)"
-        )
+        notes.append(f"{unused:,.0f} doses could not be given (nobody due, or lost in rounding)")
     return given
 
 
