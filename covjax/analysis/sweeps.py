@@ -108,14 +108,15 @@ def national_counts(
     scenarios: Sequence[Scenario],
     progress: Progress = lambda *_: None,
 ) -> Float[np.ndarray, "scenario day quantity"]:
-    """Vmapped over regions and scenarios; on a CPU, one scenario at a time is as quick."""
+    """Vmapped over regions and scenarios, except on a CPU, where one at a time is quicker."""
     vectors = [problem.vector(values) for problem, values in zip(regions, params, strict=True)]
-    size, parts = 1 if jax.default_backend() == "cpu" else len(scenarios), []
+    vmapped = jax.default_backend() != "cpu"
+    size, parts = len(scenarios) if vmapped else 1, []
     for start in range(0, len(scenarios), size):
         progress("scenarios", start, len(scenarios), "")
         chosen = scenarios[start : start + size]
         bounds = [problem.under(scenario).bound for scenario in chosen for problem in regions]
-        counts = stacked_counts(bounds, vectors * len(chosen))
+        counts = stacked_counts(bounds, vectors * len(chosen), vmapped)
         parts.append(counts.reshape(len(chosen), len(regions), *counts.shape[1:]).sum(1))
     return np.concatenate(parts)
 

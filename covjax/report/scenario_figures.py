@@ -26,7 +26,11 @@ def plot_scenarios(
     for panel, quantity in zip(axes, quantities, strict=True):
         shown = rows[rows["quantity"] == "cumulative_" * cumulative + quantity]
         for index, (name, own) in enumerate(shown.groupby("scenario", sort=False)):
-            look = {"color": INK, "linewidth": 1} if name == FITTED else style.look(index - 1)
+            look = (
+                {"color": INK, "linewidth": 1, "zorder": 3}
+                if name == FITTED
+                else style.look(index - 1)
+            )
             label = scenario_label(outcomes.scenarios, name)
             style.band(panel, _differences(own) if cumulative else own, label, **look)
         panel.set_title(f"Extra {quantity} so far" if cumulative else f"{phrase(quantity)} a day")

@@ -89,7 +89,8 @@ def ratio_table(result: Result) -> Table:
 def risk_table(result: Result, risk: str) -> Table:
     problem = problem_of(result)
     dates, bands = problem.dates[[0, -1]], problem.study.groups
-    names = {f"Ages {band}": f"{risk}_{key(band)}" for band in bands if len(bands) > 1}
+    labels = {band: "Under 1" if band == "0-0" else f"Ages {band}" for band in bands}
+    names = {labels[band]: f"{risk}_{key(band)}" for band in bands if len(bands) > 1}
     names |= {"All ages": risk, "All infections so far": f"{risk}_so_far"}
     tables = {label: result.estimates.quantity(name) for label, name in names.items()}
     return Table(

@@ -110,6 +110,7 @@ np.testing.assert_allclose(one, two, rtol=1e-8)
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_vmapped_chains_give_the_same_draws_on_two_devices_as_on_one(tiny_study):
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
     subprocess.run([sys.executable, "-c", ON_DEVICES, tiny_study], env=environment, check=True)

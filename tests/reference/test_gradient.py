@@ -6,6 +6,7 @@ import covjax
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_gradient_agrees_with_finite_differences_in_every_parameter(shared):
     problem = covjax.load("severity", data=shared / "data", region="london")
     params = covjax.read_parameters(shared / "reference/severity/parameters/london.csv")

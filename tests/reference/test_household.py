@@ -9,6 +9,7 @@ import pytest
 
 import covjax
 from covjax.cli.main import main
+from covjax.studies.household.measuring import stacked_counts
 
 pytestmark = pytest.mark.slow
 
@@ -88,6 +89,7 @@ def test_only_the_sample_gives_more_doses_than_the_supply(shared):
     assert 0.02 < excess("sample") < 0.08
 
 
+@pytest.mark.long
 def test_the_gradient_agrees_with_finite_differences(shared):
     problem = load(shared, "london", "central")
     params = problem.published_parameters()
@@ -99,6 +101,32 @@ def test_the_gradient_agrees_with_finite_differences(shared):
         np.testing.assert_allclose(gradient[name], difference, 1e-5, 1e-9 / step, err_msg=name)
 
 
+@pytest.mark.long
+def test_regions_and_scenarios_can_be_vmapped(shared):
+    file, cases = shared / "reference/household/scenarios.json", list(DEATHS)[1:4]
+    problems = [load(shared, region).under(scenario, file) for scenario, region in cases]
+    vectors = [problem.vector(problem.published_parameters()) for problem in problems]
+    counts = stacked_counts([problem.bound for problem in problems], vectors, vmapped=True)
+    np.testing.assert_allclose(counts[..., -1].sum(1), [DEATHS[case] for case in cases], 2e-4)
+
+
+@pytest.mark.long
+def test_a_sweep_orders_its_outcomes_as_expected(shared, tmp_path):
+    made = covjax.sweep([load(shared, "london", "central")])
+    deaths = made.totals.set_index("scenario")["deaths"]
+    assert deaths[[f"protection_{share}" for share in (85, 60, 35, 0)]].is_monotonic_increasing
+    assert deaths[["uptake_high", "uptake_central", "uptake_low"]].is_monotonic_increasing
+    for _, rows in made.release.groupby("protection"):
+        assert rows["deaths"].iloc[0] > rows["deaths"].iloc[-1]
+    by_protection = made.reproduction.groupby("protection")["r"]
+    assert by_protection.last()[0.0] == pytest.approx(by_protection.first()[0.85])
+    assert by_protection.last().is_monotonic_decreasing
+    assert made.priority["order"].iloc[-1].startswith("15-39")
+    page = covjax.write_sweep_page(made, tmp_path / "sweep.html").read_text("utf-8")
+    assert page.count("<img") == 7
+
+
+@pytest.mark.long
 def test_the_command_adds_up_the_united_kingdom(shared, tmp_path):
     file = shared / "reference/household/scenarios.json"
     arguments = ["--data", shared / "data", "--region", "all", "--assumptions", "sample"]

@@ -78,6 +78,7 @@ def test_a_forward_run(shared, name, settings):
     np.testing.assert_allclose(history.people / inputs.population, 1, rtol=1e-12)
 
 
+@pytest.mark.long
 def test_the_gradient_agrees_with_finite_differences_over_the_whole_period(shared):
     problem = load(shared)
     params = initial(problem)
@@ -89,6 +90,7 @@ def test_the_gradient_agrees_with_finite_differences_over_the_whole_period(share
         np.testing.assert_allclose(gradient[name], difference, 1e-5, 2e-8 / step, err_msg=name)
 
 
+@pytest.mark.long
 def test_the_joint_likelihood_is_the_sum_of_the_regions(shared):
     joint = load(shared, "2020-06-19", "all")
     generator = np.random.default_rng(0)
@@ -99,6 +101,7 @@ def test_the_joint_likelihood_is_the_sum_of_the_regions(shared):
     assert joint.log_likelihood(params) == pytest.approx(expected, rel=1e-10)
 
 
+@pytest.mark.long
 def test_admissions_can_stand_in_for_deaths(shared):
     problem = load(shared, "2020-06-19", assumptions="admissions")
     by_stream = problem.log_likelihood_by_stream(initial(problem))

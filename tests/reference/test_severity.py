@@ -96,6 +96,7 @@ def test_there_are_sixteen_other_assumption_sets():
 
 
 @pytest.mark.parametrize("assumptions", sorted(set(ASSUMPTIONS) - {"central"}))
+@pytest.mark.long
 def test_an_assumption_set_simulates_and_changes_the_deaths(shared, central, assumptions):
     data = load(shared, "london").data
     problem = bind(read_study(find_study("severity"), assumptions), data, assumptions)

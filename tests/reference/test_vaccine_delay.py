@@ -91,6 +91,7 @@ def deaths(problem, shared):
         ("three_weeks_slower_waning", False),
     ],
 )
+@pytest.mark.long
 def test_a_scenario_moves_deaths_the_right_way(shared, name, worse):
     plain = deaths(load(shared, "london", "_3_weeks"), shared)
     change = deaths(load(shared, "london").under(name), shared) - plain
@@ -98,6 +99,7 @@ def test_a_scenario_moves_deaths_the_right_way(shared, name, worse):
 
 
 @pytest.mark.parametrize("name", STUDY.assumptions)
+@pytest.mark.long
 def test_an_assumption_set_changes_the_deaths(shared, name):
     change = deaths(load(shared, "london", "", name), shared) - deaths(
         load(shared, "london"), shared

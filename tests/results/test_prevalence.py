@@ -44,6 +44,7 @@ def test_a_stream_of_counts_is_refused(tiny_problem):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_react_is_smoothed_and_weighted_by_population(shared):
     problem = covjax.load("realtime", data=shared / "data", region="london", until="2021-03-31")
     table = covjax.prevalence(problem, "react").table.set_index(["date", "age"])["median"].unstack()

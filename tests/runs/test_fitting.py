@@ -55,6 +55,7 @@ def test_laplace_draws_are_labelled_and_close_to_nuts(run, tiny_problem):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_rounds_and_workers_do_not_change_the_draws(tiny_problem, monkeypatch):
     at_once = covjax.fit(tiny_problem, draws=30, workers=1, progress=False)
     rounds = iter([20, 0])

@@ -1,6 +1,7 @@
 """Running the household model for more than its counts."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -57,20 +58,24 @@ def measured_run(bound: Bound, parameters: Vector) -> Measured:
 
 
 def stacked_counts(
-    bounds: Sequence[Bound], parameters: Sequence[Vector]
+    bounds: Sequence[Bound], parameters: Sequence[Vector], vmapped: bool
 ) -> Float[np.ndarray, "case day quantity"]:
-    """The counts of several regions or scenarios, summed over ages, in one vmapped call."""
+    """The counts of several regions or scenarios, summed over ages: in one call, or in turn."""
     inputs = [_fill(one.inputs, vector) for one, vector in zip(bounds, parameters, strict=True)]
-    stacked = jax.tree.map(lambda *rows: np.stack(rows), *inputs)
-    return np.asarray(_many_counts(stacked, bounds[0].layout))
+    counts = partial(_summed_counts, layout=bounds[0].layout)
+    if not vmapped:
+        return np.stack([counts(one) for one in inputs])
+    return np.asarray(jax.vmap(counts)(jax.tree.map(lambda *rows: jnp.stack(rows), *inputs)))
 
 
 _fill = jax.jit(fill)
 
 
 @jax.jit(static_argnames="layout")
-def _many_counts(inputs: Inputs, layout: Layout) -> Float[Array, "case day quantity"]:
-    return jax.vmap(lambda one: counts_of(one, layout, run(one, layout)).sum(2))(inputs)
+def _summed_counts(inputs: Inputs, layout: Layout) -> Float[Array, "day quantity"]:
+    return with_loops_as_kernels(lambda one: counts_of(one, layout, run(one, layout)))(inputs).sum(
+        2
+    )
 
 
 @jax.jit
