@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -147,6 +148,8 @@ def _square(sheet: Sheet) -> tuple[Row, Row, dict[int, Row]]:
     while all(not cells[0] for cells in rows.values()):
         rows, width = {number: cells[1:] for number, cells in rows.items()}, width - 1
     first = next(iter(rows.values()))
+    if (named := _by_header(first, dict(list(rows.items())[1:]))) is not None:
+        return named
     headed = not _is_number(first[-1]) or not first[0] or not _is_number(first[0])
     if not _is_number(first[0]) and _is_number(first[-1]) and len(rows) == width - 1:
         headed = False  # row labels alone
@@ -158,6 +161,28 @@ def _square(sheet: Sheet) -> tuple[Row, Row, dict[int, Row]]:
     labels = tuple(cells[0] for cells in body.values()) if width > size else ()
     values = {number: cells[width - size :] for number, cells in body.items()}
     return first[-size:] if headed else (), labels, values
+
+
+def _by_header(header: Row, body: dict[int, Row]) -> tuple[Row, Row, dict[int, Row]] | None:
+    """If the header names the bands, the rows' labels may be in any column, among other ones."""
+    bands = [place for place, cell in enumerate(header) if _is_band(cell)]
+    if len(bands) != len(body) or not bands or any(len(row) > len(header) for row in body.values()):
+        return None
+    columns = list(zip_longest(header, *body.values(), fillvalue=""))
+    labels = [column[1:] for place, column in enumerate(columns) if place not in bands]
+    labels = [cells for cells in labels if all(map(_is_band, cells))]
+    if len(labels) != 1:
+        return None
+    rows = zip(*(columns[place] for place in bands), strict=True)
+    return next(rows), labels[0], dict(zip(body, rows, strict=True))
+
+
+def _is_band(text: str) -> bool:
+    try:
+        parse_age(text)
+    except InputError:
+        return False
+    return not _is_number(text)
 
 
 def _is_number(text: str) -> bool:

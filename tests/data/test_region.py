@@ -11,9 +11,11 @@ import pytest
 import tomli_w
 
 from covjax.data.check import check_observations, check_region
-from covjax.data.files import DataFiles
+from covjax.data.contacts import read_matrix
+from covjax.data.files import Contacts, DataFiles
 from covjax.data.observations import read_observations
 from covjax.data.region import RegionData, read_region
+from covjax.data.table import Reader
 from covjax.errors import InputError
 
 POPULATION = "age,population\n0-19,100\n20-64,300\n65+,200\n"
@@ -266,3 +268,9 @@ def test_check_against_the_population(read):
         "doses: more of dose 1 than people at ages 65+",
         "doses: more of dose 2 than of dose 1 at ages 0-19",
     )
+
+
+def test_a_matrixs_labels_may_be_in_any_column_among_others(tmp_path):
+    (tmp_path / "m.csv").write_text("20+,note,age,0-19\n4,a,20+,3\n2,,0-19,1\n")
+    lows, values = read_matrix(Reader(tmp_path), Contacts(file="m.csv"), [0, 20])
+    assert (lows, values.tolist()) == ([0, 20], [[1, 2], [3, 4]])
