@@ -103,7 +103,11 @@ def write_sweep_page(sweep: Sweep, path: Path | str) -> Path:
             f"assumptions: {problem.assumptions}",
         ],
         judged=Verdict(None, "One set of parameters, so no uncertainty is shown.", (caveat,)),
-        notes=[],
+        notes=[
+            "A better vaccine need not give fewer deaths in all. Holding infections down early "
+            "can leave a larger wave when restrictions end; and as efficacy against disease is "
+            "fixed, a vaccine that prevents more infections does less for those whom it fails."
+        ],
         sections=sections,
     )
 

@@ -113,15 +113,15 @@ def test_regions_and_scenarios_can_be_vmapped(shared):
 @pytest.mark.long
 def test_a_sweep_orders_its_outcomes_as_expected(shared, tmp_path):
     made = covjax.sweep([load(shared, "london", "central")])
-    deaths = made.totals.set_index("scenario")["deaths"]
-    assert deaths[[f"protection_{share}" for share in (85, 60, 35, 0)]].is_monotonic_increasing
+    infections, deaths = (made.totals.set_index("scenario")[n] for n in ("infections", "deaths"))
+    assert infections[[f"protection_{share}" for share in (85, 60, 35, 0)]].is_monotonic_increasing
     assert deaths[["uptake_high", "uptake_central", "uptake_low"]].is_monotonic_increasing
     for _, rows in made.release.groupby("protection"):
         assert rows["deaths"].iloc[0] > rows["deaths"].iloc[-1]
     by_protection = made.reproduction.groupby("protection")["r"]
     assert by_protection.last()[0.0] == pytest.approx(by_protection.first()[0.85])
     assert by_protection.last().is_monotonic_decreasing
-    assert made.priority["order"].iloc[-1].startswith("15-39")
+    assert made.priority["order"].iloc[0].startswith("80+")
     page = covjax.write_sweep_page(made, tmp_path / "sweep.html").read_text("utf-8")
     assert page.count("<img") == 7
 
