@@ -40,7 +40,7 @@ dispersion = { prior = "lognormal", median = 0.03, log_sd = 1 }
 WIDTHS = (0.5, 0.8, 0.95)
 
 
-def ranks(folder: Path, fits: int) -> tuple[pd.DataFrame, int]:
+def ranks(folder: Path, fits: int, first: int) -> tuple[pd.DataFrame, int]:
     """The share of each fit's draws that are below the truth, and how many fits converged."""
     (folder / "study.toml").write_text(STUDY)
     (folder / "population.csv").write_text("age,population\n0+,500000\n")
@@ -50,8 +50,8 @@ def ranks(folder: Path, fits: int) -> tuple[pd.DataFrame, int]:
         pd.DataFrame({"date": days[::5], "stream": "survey", "count": 0, "total": 2000}),
     ]
     blank = covjax.load(folder, observations=pd.concat(schedule, ignore_index=True))
-    generator, rows, converged = np.random.default_rng(0), [], 0
-    for seed in range(fits):
+    generator, rows, converged = np.random.default_rng(first), [], 0
+    for seed in range(first, first + fits):
         truth = {name: float(p.quantile(generator.uniform())) for name, p in blank.priors.items()}
         observations = covjax.simulate_observations(blank, truth, seed, noise=None)
         problem = covjax.load(folder, observations=observations)
@@ -80,10 +80,13 @@ def plot(shares: pd.DataFrame) -> style.Figure:
 def main() -> None:
     parser = options(__doc__)
     parser.add_argument("--fits", type=int, default=60)
+    parser.add_argument("--seed", type=int, default=0, help="the first fit's")
     parser.add_argument("--figure", type=Path, help="draw the coverage in this PNG file")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        shares, converged = ranks(Path(scratch), 2 if arguments.tiny else arguments.fits)
+        shares, converged = ranks(
+            Path(scratch), 2 if arguments.tiny else arguments.fits, arguments.seed
+        )
     rows = [
         {"parameter": name}
         | {f"{width:.0%} cover": (2 * (own - 0.5).abs() <= width).mean() for width in WIDTHS}

@@ -90,4 +90,5 @@ def advance_day(
         return (start, trial, end), None
 
     tableau = np.array([[1 / 6, 0.5, 0], [1 / 3, 0.5, 0], [1 / 3, 1, 0], [1 / 6, 0, 1]])
-    return jax.lax.scan(stage, (people, people, people), np.tile(tableau, (STEPS_PER_DAY, 1)))[0][0]
+    stages = jnp.asarray(np.tile(tableau, (STEPS_PER_DAY, 1)))
+    return jax.lax.scan(stage, (people, people, people), stages)[0][0]
