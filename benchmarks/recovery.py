@@ -23,7 +23,7 @@ def main() -> None:
     table = run.summary[["median", "lower", "upper"]].assign(truth=pd.Series(truth))
     inside = table["truth"].between(table["lower"], table["upper"])
     rows = table.assign(inside=inside).reset_index().to_dict("records")
-    facts = {"inside": f"{inside.sum()} of {len(inside)}", "verdict": run.verdict}
+    facts = {"inside": f"{inside.sum()} of {len(inside)}", "verdict": str(run.verdict)}
     report(repr(run), rows, arguments.json, **facts)
 
 
