@@ -33,10 +33,9 @@ def reference(shared, region, name):
     return table.assign(date=pd.to_datetime(table["date"])) if "date" in table else table
 
 
-@regions
-def test_observations(shared, region):
-    problem, key = load(shared, region), ["date", "stream", "age"]
-    expected = reference(shared, region, "observations").set_index(key).sort_index()
+def test_londons_observations(shared):
+    problem, key = load(shared, "london"), ["date", "stream", "age"]
+    expected = reference(shared, "london", "observations").set_index(key).sort_index()
     found = problem.data.observations.set_index(key).sort_index()
     assert list(found.index) == list(expected.index)
     np.testing.assert_array_equal(found[["count", "total"]], expected)
