@@ -1,5 +1,6 @@
 """Downloads, from a loopback server."""
 
+import hashlib
 import socket
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -7,7 +8,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 from covjax.data import fetch as fetching
-from covjax.data.catalogue import DATA_SETS, Origin
+from covjax.data.catalogue import DATA_SETS, Bundle, Origin
 from covjax.data.fetch import FetchError, default_folder, fetch
 from covjax.errors import InputError
 
@@ -87,3 +88,16 @@ def test_bad_input(server, tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(InputError, match="cannot be made a folder"):
         fetch("tiny", tmp_path / "file", server=server.url)
+
+
+def test_a_bundle_appears_only_once_it_is_right(server, tmp_path, monkeypatch):
+    bundle = Bundle(
+        "weeks/all", ("w/1.csv", "w/2.csv"), hashlib.sha256(2 * BLOB.encode()).hexdigest()
+    )
+    monkeypatch.setitem(DATA_SETS, "tiny", (Origin("owner/project", "abc", "MIT", {}, (bundle,)),))
+    server.faults = [None, "wrong"]
+    with pytest.raises(FetchError, match="not the published ones"):
+        fetch("tiny", server=server.url)
+    assert not list(tmp_path.rglob("*.csv"))
+    fetch("tiny", server=server.url)
+    assert [path.read_bytes() for path in tmp_path.glob("tiny/weeks/all/*")] == [CONTENT] * 2

@@ -26,7 +26,7 @@ def test_an_unreachable_scheduler_is_bad_input(tiny_problem):
 
 
 class Watcher:
-    """Stands in for the display, and calls `act` once, part-way through a warm-up."""
+    """Stands in for the display, and calls `act` once, while every fit still has seconds to go."""
 
     def __init__(self, act=None):
         self.act, self.notes = act, []
@@ -34,7 +34,7 @@ class Watcher:
     def of(self, label):
         def report(stage, done, total, note):
             self.notes.append(note)
-            if stage == "warm-up" and 0 < done < total and self.act:
+            if stage == "mode" and done > 0 and self.act:
                 self.act, act = None, self.act
                 act()
 

@@ -63,10 +63,11 @@ class HouseholdProblem(Problem):
         never_infected = (history.dosed - history.infected).sum((1, 2))[:days]
         # Before its first day, a region has no epidemic to measure.
         begun = np.where(np.asarray(self.bound.inputs.days.seeding), np.nan, 1)[1:]
+        restricted = self.dates.date >= self.study.restrictions.levels[0][0]
         columns = count_columns(self.study, self.series, measured.counts, self.people) | {
             "rt": begun * measured.without_immunity[1:],
             "rt_effective": begun * measured.effective[1:],
-            "restrictions": begun * measured.level[1:],
+            "restrictions": np.where(restricted, measured.level[1:], np.nan),
             "ever_infected": 1 - never_infected / self.people.sum(),
         }
         return columns, measured.counts
