@@ -67,7 +67,8 @@ def find_guide(
 
     # One evaluation to a turn of the loop, since a line search would compile the model again.
     def turn(search: _Search) -> _Search:
-        last = (search.evaluations == _MOST_EVALUATIONS - 1) | (search.reach < _SHORTEST_REACH)
+        stuck = (search.evaluations > 0) & (search.reach < _SHORTEST_REACH)
+        last = (search.evaluations == _MOST_EVALUATIONS - 1) | stuck
         trial = optax.tree.add_scale(
             search.best, jnp.where(last, 0, -search.reach), search.direction
         )
