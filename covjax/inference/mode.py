@@ -30,6 +30,9 @@ _ENOUGH_GAIN = 1.0
 _STALE_GAIN = 20.0
 _DEEPEST_VALLEY = 40.0
 
+_MOST_POLISHES = 3
+_TIGHT = 0.02
+
 _LBFGS = optax.scale_by_lbfgs(memory_size=60)
 _next_direction = jax.jit(_LBFGS.update)
 
@@ -88,6 +91,36 @@ def find_mode(
     return Mode(point.position, point.value, widths, bool(settled))
 
 
+def polish(gradient: Gradient, mode: Mode) -> Mode:
+    """Finish by Newton's method, with central differences.
+
+    A tenth of a standard deviation off a thin, bent ridge, the curvature along it can be wrong a
+    thousandfold, though the log-density is as good as at the mode.
+    """
+    point, scale = _at(gradient, mode.position), mode.scale
+    for _ in range(_MOST_POLISHES):
+        point = _newton(gradient, point, scale)
+        curvatures, directions = _curvatures(gradient, point, scale, central=True)
+        before, scale = scale, directions / np.sqrt(np.maximum(curvatures, _FLATTEST))
+        if np.linalg.norm(np.linalg.solve(scale, before), 2) < 3:
+            break
+    point = _newton(gradient, point, scale)
+    return mode._replace(position=point.position, log_density=point.value, scale=scale)
+
+
+def _newton(gradient: Gradient, point: _Point, scale: Matrix) -> _Point:
+    """A few steps, each brought back to the ridge before it is judged."""
+    tight = scale[:, np.linalg.norm(scale, axis=0) < _TIGHT]
+    for length in (0, 1, 0.3, 1, 0.3, 0.1):
+        trial = _at(gradient, point.position + length * scale @ (point.slope @ scale))
+        for _ in range(2):
+            if trial.finite:
+                trial = _at(gradient, trial.position + tight @ (trial.slope @ tight))
+        if trial.finite and trial.value > point.value:
+            point = trial
+    return point
+
+
 def _other_peaks(gradient: Gradient, peak: _Point, scale: Matrix, coordinate: int) -> list[_Point]:
     """Walk the ridge each way along a coordinate, for places where it rises high again."""
     unit = scale[coordinate] / np.linalg.norm(scale[coordinate])
@@ -113,11 +146,17 @@ def _at(gradient: Gradient, position: Position) -> _Point:
     return _Point(position, *gradient(position))
 
 
-def _curvatures(gradient: Gradient, point: _Point, scale: Matrix) -> tuple[Position, Matrix]:
+def _curvatures(
+    gradient: Gradient, point: _Point, scale: Matrix, central: bool = False
+) -> tuple[Position, Matrix]:
     """The Hessian's axes and its size along each, by differences along the columns of `scale`."""
+
+    def slopes(step: float) -> Matrix:
+        return np.array([gradient(point.position + step * column)[1] for column in scale.T])
+
     step = 0.01
-    moved = np.array([gradient(point.position + step * column)[1] for column in scale.T])
-    change = np.nan_to_num(point.slope - moved, nan=0, posinf=0, neginf=0) @ scale / step
+    fall = (slopes(-step) - slopes(step)) / 2 if central else point.slope - slopes(step)
+    change = np.nan_to_num(fall, nan=0, posinf=0, neginf=0) @ scale / step
     inverse = np.linalg.inv(scale)
     values, vectors = np.linalg.eigh(inverse.T @ (change + change.T) @ inverse / 2)
     return np.abs(values), vectors

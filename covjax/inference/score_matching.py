@@ -4,8 +4,8 @@ A normal density's gradient is linear. So the bend is chosen to leave the least 
 regression of gradients on positions cannot explain, and that regression gives the centre and scale.
 Each point costs one gradient, where a draw from a Markov chain would cost tens.
 
-That fails on a density too curved for such points to land near it. The map is then learnt from a
-chain's draws, by matching their spread to their gradients' (Seyboldt et al., nutpie).
+That fails on a density with many ridges, which needs a shear. If that falls short too, the map is
+learnt from a chain's draws, by matching their spread to their gradients' (Seyboldt et al., nutpie).
 """
 
 from collections.abc import Callable
@@ -71,9 +71,14 @@ def straighten(gradient: Gradient, mode: Mode, seed: int) -> tuple[Straightening
     positions = np.asarray(fitted.position(jnp.asarray(coordinates)))
     values = np.array([gradient(position)[0] for position in positions])
     excess = np.add(values, _log_jacobians(fitted, coordinates)) + (coordinates**2).sum(1) / 2
-    low, high = np.quantile(np.nan_to_num(excess, nan=-1e300, neginf=-1e300), [0.1, 0.9])
-    nearly_normal = bool(high - low < _WIDEST_MISFIT and low > -1e300)
+    nearly_normal = is_nearly_normal(excess)
     return jax.device_get(fitted if nearly_normal else unbent), nearly_normal
+
+
+def is_nearly_normal(excess: Float[np.ndarray, "point"]) -> bool:
+    """From the log-density's excess over a standard normal's, at draws from that normal."""
+    low, high = np.quantile(np.nan_to_num(excess, nan=-1e300, neginf=-1e300), [0.1, 0.9])
+    return bool(high - low < _WIDEST_MISFIT and low > -1e300)
 
 
 def learn(fitted: Straightening, positions: Points, gradients: Points) -> Straightening:

@@ -8,6 +8,7 @@ From unconstrained parameters, in units of their spread, the map
 2. rescales and shifts the most tightly bound parameter by polynomials in those that bind it;
 3. removes the remaining correlation.
 
+Where there are many ridges, a `Shear` takes the place of the first two steps.
 It is one-to-one whatever its coefficients, so a sampler stays exact however well they were fitted.
 """
 
@@ -18,6 +19,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
+
+from covjax.inference.shear import Shear
 
 Vector = Float[Array, "parameter"]
 
@@ -59,6 +62,7 @@ class Straightening(NamedTuple):
     bend: Bend
     centre: Vector
     scale: Float[Array, "parameter coordinate"]
+    shear: Shear | None = None
 
     def position(
         self, coordinates: Float[Array, "*draw coordinate"]
@@ -89,6 +93,8 @@ class Straightening(NamedTuple):
     def straight(self, position: Vector) -> Vector:
         """The first two steps."""
         standard = (position - self.origin) / self.spread
+        if self.shear is not None:
+            return self.shear.undo(standard)
         slope = jnp.tanh(self.bend.axes * _BEND_REACH)
         bent = standard + slope * (jnp.hypot(standard, _BEND_REACH) - _BEND_REACH)
         stretch, shift = self._ridge_terms(bent)
@@ -96,6 +102,8 @@ class Straightening(NamedTuple):
 
     def unbend(self, straight: Vector) -> tuple[Vector, Float[Array, ""]]:
         """The inverse of `straight`, and its log-determinant less a constant."""
+        if self.shear is not None:
+            return self.origin + self.spread * self.shear.apply(straight), jnp.zeros(())
         stretch, shift = self._ridge_terms(straight)
         slope = jnp.tanh(self.bend.axes * _BEND_REACH)
         raised, narrowing = (

@@ -14,6 +14,8 @@ from covjax.errors import InputError
 from covjax.inference import nuts
 from covjax.inference.mode import find_mode
 from covjax.inference.score_matching import evaluations, learn, straighten, unbent_map
+from covjax.inference.shear import Shear
+from covjax.inference.shear_fitting import fit_shear
 from covjax.inference.straightening import Straightening
 from covjax.runs.journal import Journal
 from covjax.runs.starts import Start, from_the_data, initial_position
@@ -89,8 +91,13 @@ def fit_mode(problem: Problem, seed: int, journal: Journal, start: Start | None 
     rugged = [index for index, name in enumerate(problem.parameter_names) if name in problem.rugged]
     mode = find_mode(gradient, position, rugged, None if start is None else start.scale)
     parameters = prior.constrain(jnp.asarray(mode.position))
-    probe = _Gradient(bound, "curvature", evaluations(len(position)), journal)
-    straightening, nearly_normal = straighten(probe, mode, seed)
+    nearly_normal = False
+    if problem.study.ridges == "one":
+        probe = _Gradient(bound, "curvature", evaluations(len(position)), journal)
+        straightening, nearly_normal = straighten(probe, mode, seed)
+    if not nearly_normal:
+        probe = _Gradient(bound, "ridges", None, journal)
+        straightening, nearly_normal = fit_shear(probe, mode, seed)
     return ModeFit(
         parameters=np.asarray(parameters),
         log_likelihood=float(density.log_likelihood(bound, parameters)),
@@ -186,7 +193,9 @@ def warm_up(
 def compile_sampler(problem: Problem) -> None:
     """Put one chain's transition in the cache of compiled programs."""
     zeros = np.zeros(len(problem.parameter_names))
-    straightening = jax.device_get(unbent_map(zeros, zeros + 1, np.eye(len(zeros))))
+    shear = Shear.none(len(zeros)) if problem.study.ridges == "many" else None
+    unbent = unbent_map(zeros, zeros + 1, np.eye(len(zeros)))
+    straightening = jax.device_get(unbent._replace(shear=shear))
     chain = nuts.init(jax.random.key(0), *map(jnp.asarray, (zeros, 0.0, zeros)))
     chains = jax.tree.map(lambda row: np.stack([row]), chain)
     _advance.lower(problem.bound, straightening, chains, tuple(jax.local_devices()[:1])).compile()

@@ -5,7 +5,7 @@ import datetime
 import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -37,6 +37,8 @@ def unpack(arrays: Arrays, name: str, kind: Any = None) -> Any:
     """Undo `pack` for one tree. A named tuple's annotations give the kinds of its parts."""
     if name in arrays:
         return arrays[name].item() if kind in (bool, int, float) else arrays[name]
+    if select(arrays, name):
+        kind = next((option for option in get_args(kind) if hasattr(option, "_fields")), kind)
     if hasattr(kind, "_fields"):
         hints = kind.__annotations__
         return kind(*(unpack(arrays, f"{name}.{key}", hints[key]) for key in kind._fields))

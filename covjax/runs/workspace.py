@@ -26,6 +26,8 @@ from covjax.studies.problem import Problem
 
 _PLAN = f"fit{SUFFIX}"
 _LEADS_TO = {"mode": ("nuts", "pmcmc", "amgs"), "nuts": ("pmcmc",)}
+_NUMERICS = {"starting_values", "ridges", "steps_per_day"}
+"""A fit goes on with those that it began with, though a built-in study's may since have changed."""
 _DEFAULTS = {"chains": CHAINS, "noise": "infections", "particles": 192}
 
 
@@ -133,7 +135,7 @@ def _take_up(space: Workspace, out: Path) -> bool:
                 f"{out / CHECKPOINTS / _PLAN}: is damaged, so the checkpoints cannot be trusted; "
                 "start again with --overwrite"
             )
-        changes = _differences(problem_in(plan["problem"]), space.problem)
+        changes = _take_problem(space, problem_in(plan["problem"]))
         changes += ["--start-from"] * (plan["start"] != _digest(space.start))
         _adopt(space, plan["settings"], changes)
         extends = extends and plan["extends"]
@@ -144,7 +146,7 @@ def _take_up(space: Workspace, out: Path) -> bool:
         run = space.earlier = open_run(out)
         if "joint_verdict" in run.record:
             raise InputError(f"{out}: is one region of a joint fit; resume the whole")
-        _adopt(space, run.record["settings"], _differences(run.problem, space.problem))
+        _adopt(space, run.record["settings"], _take_problem(space, run.problem))
         method, draws = space.settings.method, space.settings.draws
         if method != run.method and method not in _LEADS_TO.get(run.method, ()):
             raise InputError(f"{out}: a fit by {run.method} cannot be resumed by {method}")
@@ -170,6 +172,16 @@ def _adopt(space: Workspace, before: dict[str, Any], changes: list[str]) -> None
     if now["method"] == method:
         now["draws"] = now["draws"] or before["draws"]
     space.settings = Settings(**now)
+
+
+def _take_problem(space: Workspace, before: Problem) -> list[str]:
+    """What has changed. If it is only how the study is solved, the earlier way stands."""
+    changes = _differences(before, space.problem)
+    if changes and set(changes) <= {f"the study's {key}" for key in _NUMERICS}:
+        space.notes.append(f"As when the fit began: {'; '.join(changes)}.")
+        space.problem = before
+        return []
+    return changes
 
 
 def _differences(before: Problem, now: Problem) -> list[str]:

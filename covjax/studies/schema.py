@@ -57,6 +57,7 @@ class Study(Section):
     parameters: dict[str, Parameter]
     shared: list[str] = Field(default_factory=list)
     starting_values: Literal["data", "initial"] = "data"
+    ridges: Literal["one", "many"] = "one"
     report: Report = Report()
     assumptions: dict[str, dict[str, Any]] = Field(default_factory=dict)
     scenarios: dict[str, dict[str, Any]] = Field(default_factory=dict)

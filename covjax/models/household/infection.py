@@ -12,7 +12,6 @@ from covjax.models.household.contacts import Spread
 from covjax.models.household.inputs import ByGroup, Disease, Scalar
 
 STAGES = 3
-STEPS_PER_DAY = 4
 
 # The kinds of infectious people. The symptomatic are: first cases, those infected at home by a
 # symptomatic and by an asymptomatic one, and first and later cases in quarantine. The asymptomatic
@@ -52,6 +51,7 @@ def advance_day(
     disease: Disease,
     susceptibility: Float[Array, "dose 1"],
     length: Scalar,
+    steps: int,
 ) -> People:
     """Integrate for `length` days, which is 1, or 0 before a region's epidemic starts."""
     infectivity = jnp.where(SYMPTOMATIC, 1, disease.asymptomatic_infectivity)
@@ -76,7 +76,7 @@ def advance_day(
             infectious=(routes * moving[-1]).sum(1) - spread.recovery_rate * now.infectious,
         )
 
-    step = length / STEPS_PER_DAY
+    step = length / steps
 
     def stage(
         carry: tuple[People, People, People], weights: Array
@@ -90,5 +90,5 @@ def advance_day(
         return (start, trial, end), None
 
     tableau = np.array([[1 / 6, 0.5, 0], [1 / 3, 0.5, 0], [1 / 3, 1, 0], [1 / 6, 0, 1]])
-    stages = jnp.asarray(np.tile(tableau, (STEPS_PER_DAY, 1)))
+    stages = jnp.asarray(np.tile(tableau, (steps, 1)))
     return jax.lax.scan(stage, (people, people, people), stages)[0][0]

@@ -17,6 +17,7 @@ class Layout:
     longest_stay: int
     whole_people: bool
     """Whether moves between doses are rounded, which leaves them no gradient."""
+    steps_per_day: int
 
 
 class Disease(NamedTuple):

@@ -52,6 +52,7 @@ def run(inputs: Inputs, layout: Layout) -> History:
             disease,
             campaign.susceptibility,
             day.running * 1.0,
+            layout.steps_per_day,
         )
         size = jnp.where(day.sown, inputs.regional.seed, 1)
         people = People(susceptible, *(size * counts for counts in infected))

@@ -36,7 +36,8 @@ def make_layout(study: HouseholdStudy, data: RegionData, days: int) -> model.Lay
         study.span(one)[1] for one in (study.regional.ward_stretch, study.regional.icu_stretch)
     )
     stay = max(len(data.arrays[name]) for name in ("ward_stay", "icu_stay", "ward_stay_of_icu"))
-    return model.Layout(days, math.ceil(stay * stretch), study.campaign.whole_people)
+    longest = math.ceil(stay * stretch)
+    return model.Layout(days, longest, study.campaign.whole_people, study.steps_per_day)
 
 
 def make_plan(study: HouseholdStudy, data: RegionData, campaign: Campaign, days: int) -> Plan:

@@ -95,6 +95,7 @@ class HouseholdStudy(Study):
     regional: Regional
     campaign: Campaign
     sweep: Sweep | None = None
+    steps_per_day: int = Field(4, ge=1, le=24)
 
     @property
     def quantities(self) -> list[str]:

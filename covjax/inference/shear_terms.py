@@ -1,0 +1,80 @@
+"""Which terms a `Shear` needs, and how large each is likely to be, from the mode's curvature."""
+
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from covjax.inference.mode import Matrix, Position
+from covjax.inference.shear import DEGREE, MOST_TERMS
+
+_TERMS_FOR_EACH_PARAMETER, _MOST_IN_ALL = 36, 1_800
+# Products of each degree are taken among this many of the parameters that matter most.
+_FACTORS_BY_DEGREE = {2: 48, 3: 10, 4: 4}
+_FALL_WITH_DEGREE, _FALL_WITH_MIXING = 0.6, 0.3
+_WIDEST = 0.7
+
+
+class Terms(NamedTuple):
+    """Parameters are numbered by their place in the shear's order."""
+
+    shifted: Int[np.ndarray, "term"]
+    factors: Int[np.ndarray, "term degree"]
+    typical: Float[np.ndarray, "term"]
+    """The size to expect of a coefficient, in the shifted parameter's conditional sd."""
+
+
+def loosest_first(scale: Matrix) -> Int[np.ndarray, "parameter"]:
+    """Last comes the parameter that all the others bind most tightly, and so on without it."""
+    precision, left, order = np.linalg.inv(scale @ scale.T), list(range(len(scale))), []
+    while left:
+        bound = left.pop(int(np.argmax(np.diag(precision)[left])))
+        precision -= np.outer(precision[bound], precision[bound]) / precision[bound, bound]
+        order.append(bound)
+    return np.array(order[::-1])
+
+
+def choose_terms(whitening: Matrix, spread: Position) -> Terms:
+    """`whitening` is lower triangular, and takes values in units of `spread` to standard normals.
+
+    An effect is taken to bend over about one unit of its unconstrained parameter. So a term is
+    large where its factors both matter, and are loose.
+    """
+    size, spread = len(spread), np.minimum(spread, _WIDEST)
+    candidates = [Terms(np.zeros(0, int), np.zeros((0, DEGREE), int), np.zeros(0))]
+    for shifted in range(1, size):
+        effects = np.abs(whitening[shifted, :shifted])
+        effects += 0.03 * np.sqrt((effects**2).mean()) + 1e-9
+        factors = _products(np.argsort(-effects * spread[:shifted]), size)
+        used = factors < size
+        slopes = np.append(np.log(effects / spread[:shifted]), np.zeros(size + 1 - shifted))
+        typical = np.exp(slopes[factors].sum(1) / used.sum(1))
+        typical *= np.append(spread, 1)[factors].prod(1) * _taylor_weights(factors, used)
+        best = np.argsort(-typical)[:MOST_TERMS]
+        candidates.append(Terms(np.full(len(best), shifted), factors[best], typical[best]))
+    # By size alone, the few most tightly bound parameters would take every place.
+    claims = [one.typical**0.7 / (np.arange(len(one.typical)) + 5) for one in candidates]
+    most = min(_TERMS_FOR_EACH_PARAMETER * size, _MOST_IN_ALL)
+    kept = np.sort(np.argsort(-np.concatenate(claims))[:most])
+    return Terms(*(np.concatenate(parts)[kept] for parts in zip(*candidates, strict=True)))
+
+
+def _products(by_weight: np.ndarray, one: int) -> Int[np.ndarray, "term degree"]:
+    found = {
+        (*sorted(product), *[one] * (DEGREE - degree))
+        for degree, count in _FACTORS_BY_DEGREE.items()
+        for product in (
+            *combinations_with_replacement(by_weight[:count].tolist(), degree),
+            *([factor] * degree for factor in by_weight.tolist()),
+        )
+    }
+    return np.array(sorted(found))
+
+
+def _taylor_weights(factors: np.ndarray, used: np.ndarray) -> Float[np.ndarray, "term"]:
+    # Counting each factor's copies so far, and multiplying, gives the factorials of their powers.
+    copies = np.tril(factors[:, :, None] == factors[:, None]).sum(2)
+    distinct = (used & (copies == 1)).sum(1)
+    falls = _FALL_WITH_DEGREE ** (used.sum(1) - 1) * _FALL_WITH_MIXING ** (distinct - 1)
+    return falls / np.where(used, copies, 1).prod(1)
