@@ -7,6 +7,7 @@ import pandas as pd
 
 from covjax.analysis.totals import Result, place_of, problem_of, runs_in
 from covjax.errors import InputError
+from covjax.runs.run import is_joint_part
 from covjax.studies.predictive import INTERVAL, interval
 
 CUMULATIVE = ("infections", "admissions", "deaths")
@@ -33,7 +34,7 @@ def compare(runs: Sequence[Result] | Mapping[str, Result]) -> Comparison:
         parts = runs_in(result)
         verdicts = {run.verdict.converged for run in parts}
         converged = "no" if False in verdicts else "not judged" if None in verdicts else "yes"
-        fits = parts[:1] if "joint_verdict" in parts[0].record else parts
+        fits = parts[:1] if is_joint_part(parts[0]) else parts
         at_mode = sum(run.record["log_likelihood_at_mode"] for run in fits)
         facts = {"converged": converged, "log_likelihood_at_mode": at_mode}
         rows.append({"run": label, **_describe(result), **facts})

@@ -16,11 +16,12 @@ from covjax.data.output import write_csv
 from covjax.errors import InputError
 from covjax.models.pathways.noise import NoiseKind
 from covjax.runs.journal import Progress
-from covjax.runs.run import Run
+from covjax.runs.run import Run, is_joint_part
+from covjax.studies.arguments import randomness
 from covjax.studies.estimates import MOST_DRAWS, evenly_spaced, rounded
 from covjax.studies.panels import quantity_weights
 from covjax.studies.predictive import interval
-from covjax.studies.problem import Problem, Replay, randomness
+from covjax.studies.problem import Problem, Replay
 from covjax.studies.scenario import Scenario
 from covjax.studies.scenario_files import checked_scenario, read_scenarios
 
@@ -179,7 +180,7 @@ def _sample(
     run: Run, count: int, noise: NoiseKind | None, generator: np.random.Generator
 ) -> tuple[np.ndarray, Replay | None]:
     rows = evenly_spaced(len(run.flat_draws), count)
-    if "joint_verdict" not in run.record:
+    if not is_joint_part(run):
         # Regions fitted apart with one seed would otherwise rise and fall together.
         rows = generator.permutation(rows)
     replay = run.replay(rows)

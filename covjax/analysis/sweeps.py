@@ -14,10 +14,11 @@ from covjax.data.output import write_csv
 from covjax.errors import InputError
 from covjax.models.household.timeline import QUANTITIES
 from covjax.runs.journal import Progress
+from covjax.studies.arguments import Parameters
 from covjax.studies.household.measuring import measured_run, stacked_counts, unrestricted_numbers
 from covjax.studies.household.problem import HouseholdProblem
 from covjax.studies.household.scenario import HouseholdScenario, Relaxation
-from covjax.studies.problem import Parameters, Problem
+from covjax.studies.problem import Problem
 from covjax.studies.scenario import Scenario
 from covjax.studies.scenario_files import read_scenarios
 

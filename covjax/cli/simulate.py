@@ -45,7 +45,7 @@ def simulate(
     from covjax.runs.outputs import check_output, new_output, subfolder_name
     from covjax.runs.progress import Display
     from covjax.runs.simulation import national_table, write_stochastic_runs, write_tables
-    from covjax.studies.problem import randomness
+    from covjax.studies.arguments import randomness
     from covjax.studies.scenario_files import read_scenarios
 
     check_output(out, overwrite, "simulation")

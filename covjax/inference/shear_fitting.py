@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 from scipy import linalg
@@ -98,7 +99,7 @@ def fit_shear(gradient: Gradient, mode: Mode, seed: int) -> tuple[Straightening,
     for _ in range(_MOST_ROUNDS):
         tried = _as_straightening(fitted, unbent, order)
         coordinates = radius * generator.normal(size=(count, size))
-        positions = np.asarray(tried.position(coordinates))
+        positions = np.asarray(tried.position(jnp.asarray(coordinates)))
         values, gradients = map(np.array, zip(*map(gradient, positions), strict=True))
         excess = values + (coordinates**2).sum(1) / 2
         finite = np.isfinite(excess) & np.isfinite(gradients).all(1)

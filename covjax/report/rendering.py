@@ -12,7 +12,7 @@ from covjax.report.style import Figure
 from covjax.report.tables import Table
 from covjax.report.words import place_name
 from covjax.runs.convergence import Verdict
-from covjax.runs.run import Run
+from covjax.runs.run import Run, is_joint_part
 
 
 class Picture(NamedTuple):
@@ -51,7 +51,7 @@ def write_page(template: str, path: Path | str, **content: Any) -> Path:
 
 
 def verdict_on(runs: Sequence[Run]) -> Verdict:
-    if len(runs) == 1 or "joint_verdict" in runs[0].record:
+    if len(runs) == 1 or is_joint_part(runs[0]):
         return runs[0].verdict
     failed = [place_name(run.problem.region) for run in runs if run.verdict.converged is False]
     if failed:

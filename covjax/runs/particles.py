@@ -19,10 +19,10 @@ from covjax.inference.straightening import Straightening
 from covjax.models.pathways.noise import NoiseKind
 from covjax.runs.journal import Journal
 from covjax.runs.surrogate import Surrogate, allow_for_noise, parameters_and_prior
-from covjax.studies import density
+from covjax.studies.arguments import randomness
 from covjax.studies.density import Bound, Vector
 from covjax.studies.pathways.filtering import find_guide, no_shocks, run_filter
-from covjax.studies.problem import Problem, randomness
+from covjax.studies.problem import Problem
 from covjax.transitions.moves import Sampler
 
 PUBLISHED_REESTIMATION = 0.01
@@ -81,7 +81,7 @@ class ParticleDraws(NamedTuple):
     accepted: Bool[np.ndarray, " draw"]
     """Whether the step moved to new parameters."""
     lineage: UInt32[np.ndarray, "draw day word"]
-    """The keys of a filtered trajectory, which `filtered_counts` replays."""
+    """The keys of a filtered trajectory, by which it can be replayed."""
 
 
 class _Step(NamedTuple):
@@ -249,18 +249,6 @@ def sample(
         moves += bool(info.is_accepted)
         journal.report("particle MCMC", done, draws, f"{moves / done:.0%} accepted")
     return jax.device_get(chain), ParticleDraws(*map(np.stack, zip(*rows, strict=True)))
-
-
-def filtered_counts(
-    problem: Problem,
-    settings: ParticleSettings,
-    parameters: Vector,
-    lineage: UInt32[np.ndarray, "day word"],
-) -> density.Counts:
-    """The daily counts of one draw's filtered trajectory."""
-    keys = jax.random.wrap_key_data(jnp.asarray(lineage))
-    chosen = randomness(settings.noise, settings.binomial)
-    return density.daily_counts(problem.bound, parameters, keys, chosen)
 
 
 def _step(

@@ -198,3 +198,8 @@ class Run:
         )
         attributes = {"inference_library": "covjax", "method": self.label}
         return posterior.make_groups(values, self.stats, attributes)
+
+
+def is_joint_part(run: Run) -> bool:
+    """Whether it is one region of a joint fit, whose draws pair with the other regions'."""
+    return "joint_verdict" in run.record

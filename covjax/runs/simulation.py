@@ -8,7 +8,8 @@ import pandas as pd
 from covjax.data.output import replacing, write_csv
 from covjax.models.pathways.timeline import Randomness
 from covjax.runs.journal import Progress
-from covjax.studies.problem import Parameters, Problem
+from covjax.studies.arguments import Parameters
+from covjax.studies.problem import Problem
 
 
 def write_tables(tables: dict[str, pd.DataFrame], folder: Path) -> None:

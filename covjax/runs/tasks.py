@@ -14,8 +14,9 @@ from covjax.runs.messages import Message
 from covjax.runs.packing import Arrays, as_text, from_text, pack, unpack
 from covjax.runs.particles import ParticleSettings, Preparation
 from covjax.runs.starts import Start
+from covjax.studies.arguments import randomness
 from covjax.studies.pathways.filtering import compile_filter
-from covjax.studies.problem import Problem, randomness
+from covjax.studies.problem import Problem
 
 _SECONDS_BETWEEN_REPLIES = 0.5
 

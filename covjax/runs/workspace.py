@@ -18,7 +18,7 @@ from covjax.runs.folder import open_run
 from covjax.runs.messages import as_message, problem_in
 from covjax.runs.outputs import CHECKPOINTS, RECORD, check_output
 from covjax.runs.packing import Arrays, as_text, describe_problem, pack
-from covjax.runs.run import Run
+from covjax.runs.run import Run, is_joint_part
 from covjax.runs.settings import CHAINS, Settings
 from covjax.runs.starts import carried_over
 from covjax.studies.joint import parts_of
@@ -60,7 +60,7 @@ def start_from_run(problem: Problem, run: Run | Path | str | None) -> Arrays:
     if run is None:
         return {}
     earlier = run if isinstance(run, Run) else open_run(run)
-    if "joint_verdict" in earlier.record:
+    if is_joint_part(earlier):
         raise InputError(f"{run}: is one region of a joint fit; give the folder of the whole")
     if not set(earlier.mode) & set(problem.parameter_names):
         raise InputError(f"{run}: cannot start this fit, as they have no parameter in common")
@@ -144,7 +144,7 @@ def _take_up(space: Workspace, out: Path) -> bool:
         space.notes.append(f"There is nothing to resume in {out}, so the fit starts afresh.")
     if extends:
         run = space.earlier = open_run(out)
-        if "joint_verdict" in run.record:
+        if is_joint_part(run):
             raise InputError(f"{out}: is one region of a joint fit; resume the whole")
         _adopt(space, run.record["settings"], _take_problem(space, run.problem))
         method, draws = space.settings.method, space.settings.draws

@@ -14,10 +14,11 @@ from jaxtyping import Array
 
 from covjax.data.region import RegionData
 from covjax.errors import InputError
+from covjax.studies.arguments import Parameters
 from covjax.studies.density import Vector
 from covjax.studies.models import MODELS
 from covjax.studies.priors import JointPrior
-from covjax.studies.problem import Parameters, Problem
+from covjax.studies.problem import Problem
 from covjax.studies.schema import Study
 
 ALL = "all"

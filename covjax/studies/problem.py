@@ -2,19 +2,18 @@
 
 import copy
 import datetime
-import html
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple, Self, get_args
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 import pandas as pd
-from jaxtyping import Array, ArrayLike, Float, Key, PyTree, UInt32
+from jaxtyping import Array, Float, Key, PyTree, UInt32
 
 from covjax.data.region import RegionData
 from covjax.errors import InputError, unknown
@@ -22,7 +21,9 @@ from covjax.inference.particle_filter import FilterResult
 from covjax.models.pathways.noise import NoiseKind
 from covjax.models.pathways.timeline import Randomness
 from covjax.studies import density
+from covjax.studies.arguments import Parameters, as_vector, check_filter_choices, randomness
 from covjax.studies.density import Bound, Counts, Vector
+from covjax.studies.display import problem_html
 from covjax.studies.measures import BASIC, Columns, count_columns
 from covjax.studies.panels import list_series, make_panels, observation_parameters, quantity_weights
 from covjax.studies.priors import JointPrior, Parameter, day_number
@@ -33,7 +34,6 @@ from covjax.studies.values import Linker
 from covjax.transitions.moves import Sampler
 
 CENTRAL = "central"
-Parameters = Mapping[str, ArrayLike]
 
 
 class Replay(NamedTuple):
@@ -107,17 +107,7 @@ class Problem:
         )
 
     def _repr_html_(self) -> str:
-        streams = self.data.observations.groupby("stream")["date"].agg(["size", "min", "max"])
-        priors = pd.DataFrame(
-            [(one.family, *one.quantile([0.5, 0.025, 0.975])) for one in self.priors.values()],
-            self.parameter_names,
-            ["prior", "median", "lower", "upper"],
-        )
-        return (
-            f"<p><b>{html.escape(repr(self)[1:-1])}</b></p>"
-            + streams.set_axis(["observations", "first", "last"], axis=1).to_html()
-            + f"<details><summary>Priors</summary>{priors.to_html(float_format='%.3g')}</details>"
-        )
+        return problem_html(repr(self)[1:-1], self.data.observations, self.priors)
 
     # What each model supplies.
 
@@ -235,29 +225,7 @@ class Problem:
 
     def vector(self, params: Parameters) -> Vector:
         """The values in the order of `parameter_names`, checked as far as they are known."""
-        faults = [
-            unknown("parameter", name, self._entries)
-            for name in params
-            if name not in self._entries
-        ]
-        if missing := [name for name in self.parameter_names if name not in params]:
-            faults.append(
-                f"no value for the parameter{'s' * (len(missing) > 1)} {', '.join(missing)}"
-            )
-        known: dict[str, Any] = {
-            k: v for k, v in params.items() if not isinstance(v, jax.core.Tracer)
-        }
-        for name, value in known.items():
-            if np.ndim(value) != 0 or np.asarray(value).dtype.kind not in "iuf":
-                faults.append(f"{name} must be one number, not {value!r}")
-            elif name in self._fixed and not np.isclose(value, self._fixed[name], atol=0):
-                faults.append(f"{name} is {value}, but the study fixes it at {self._fixed[name]:g}")
-            elif (prior := self.priors.get(name)) and not prior.lower <= value <= prior.upper:
-                faults.append(f"{name} is {value}, outside {prior.lower:g} to {prior.upper:g}")
-        if faults:
-            raise InputError("\n".join(faults))
-        values = [params[name] for name in self.parameter_names]
-        return jnp.asarray(np.array(values, float) if len(known) == len(params) else values, float)
+        return as_vector(params, self.priors, self._fixed, self._entries)
 
     def log_likelihood(self, params: Parameters) -> Float[Array, ""]:
         """The expectation model's log-likelihood. It works under `jit`, `grad` and `vmap`."""
@@ -351,10 +319,7 @@ class Problem:
         """
         self.require_noise("a particle filter")
         chosen, parameters = randomness(noise, binomial), self.vector(params)
-        if not isinstance(particles, int | np.integer) or particles < 1:
-            raise InputError(f"particles must be a whole number from 1 up, not {particles!r}")
-        if guided and noise != "infections":
-            raise InputError('the filter can be guided only with noise="infections"')
+        check_filter_choices(particles, noise, guided)
         return self._filter(parameters, key, int(particles), chosen, guided)
 
     def _filter(
@@ -379,11 +344,3 @@ class Problem:
         }
         vector = jnp.stack(list(params.values()))
         numpyro.factor("log_likelihood", density.log_likelihood(self.bound, vector))
-
-
-def randomness(noise: NoiseKind, binomial: Sampler) -> Randomness:
-    """The user's choice of noise and sampler, checked."""
-    for kind, name, known in (("noise", noise, NoiseKind), ("binomial sampler", binomial, Sampler)):
-        if name not in get_args(known):
-            raise InputError(unknown(kind, name, get_args(known)))
-    return Randomness(noise, binomial)

@@ -8,8 +8,9 @@ from covjax.models.pathways.noise import NoiseKind
 from covjax.models.pathways.timeline import Randomness
 from covjax.observation.distributions import draw
 from covjax.studies import density
+from covjax.studies.arguments import Parameters
 from covjax.studies.panels import totals_of
-from covjax.studies.problem import Parameters, Problem
+from covjax.studies.problem import Problem
 
 
 def simulate_observations(

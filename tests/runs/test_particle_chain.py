@@ -8,6 +8,7 @@ from covjax.runs import expectation, particles
 from covjax.runs.journal import Journal
 from covjax.runs.particles import ParticleSettings, Preparation
 from covjax.studies import density
+from covjax.studies.problem import Replay
 
 
 @pytest.mark.slow
@@ -32,7 +33,7 @@ def test_a_chain_moves_finds_the_truth_and_can_be_continued(tiny_problem, tiny_t
     assert jax.tree.all(jax.tree.map(lambda a, b: (a == b[4:10]).all(), continued, draws))
 
     parameters = draws.parameters[-1]
-    counts = particles.filtered_counts(tiny_problem, settings, parameters, draws.lineage[-1])
+    counts = tiny_problem.measure(parameters, Replay(draws.lineage[-1], settings.noise))[1]
     fit = density.pointwise_log_likelihood(tiny_problem.bound, parameters, counts).sum()
     assert fit == pytest.approx(draws.log_likelihood[-1], abs=6)
 

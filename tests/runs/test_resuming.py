@@ -105,6 +105,17 @@ def test_a_finished_run_is_extended(tiny_problem, undisturbed, tmp_path):
 
 
 @slow
+def test_a_fit_keeps_the_numerics_it_began_with(tiny_study, tiny_problem, undisturbed, tmp_path):
+    interrupt(tiny_problem, tmp_path / "run", "mode")
+    study = shutil.copytree(tiny_study.parent, tmp_path / "study") / "study.toml"
+    study.write_text('ridges = "many"\nstarting_values = "initial"' + study.read_text())
+    resume(covjax.load(study), tmp_path / "run")
+    resumed = covjax.open_run(tmp_path / "run")
+    assert resumed.problem.study.ridges == "one"
+    np.testing.assert_array_equal(resumed.draws, undisturbed.draws)
+
+
+@slow
 def test_what_has_changed_is_named(tiny_study, tiny_problem, tmp_path):
     interrupt(tiny_problem, tmp_path / "run", "mode")
     study = shutil.copytree(tiny_study.parent, tmp_path / "study") / "study.toml"

@@ -12,6 +12,7 @@ from jaxtyping import PyTree
 from covjax.models.household.inputs import Layout
 from covjax.models.household.reproduction import growth_rate
 from covjax.models.household.timeline import QUANTITIES, counts_of, run
+from covjax.studies.arguments import Parameters
 from covjax.studies.density import Bound, Counts, Vector
 from covjax.studies.household.binding import make_inputs, make_layout, make_plan
 from covjax.studies.household.calendar import period_on, schools_open
@@ -19,7 +20,7 @@ from covjax.studies.household.measuring import Measured, measured_run
 from covjax.studies.household.scenario import HouseholdScenario
 from covjax.studies.household.schema import HouseholdStudy
 from covjax.studies.measures import POPULATION, Columns, count_columns
-from covjax.studies.problem import Parameters, Problem, Replay
+from covjax.studies.problem import Problem, Replay
 from covjax.studies.values import parameters_in
 
 

@@ -18,6 +18,7 @@ from covjax.models.pathways.layout import Layout
 from covjax.models.pathways.measures import SOURCES
 from covjax.models.pathways.timeline import Randomness, run
 from covjax.studies import density
+from covjax.studies.arguments import Parameters
 from covjax.studies.density import Bound, Counts, Vector
 from covjax.studies.measures import POPULATION, Columns, count_columns
 from covjax.studies.pathways import measuring, projection
@@ -26,7 +27,7 @@ from covjax.studies.pathways.doses import recorded_doses, scenario_doses
 from covjax.studies.pathways.filtering import find_guide, no_shocks, run_filter
 from covjax.studies.pathways.scenario import PathwaysScenario
 from covjax.studies.pathways.schema import PathwaysStudy
-from covjax.studies.problem import Parameters, Problem, Replay
+from covjax.studies.problem import Problem, Replay
 from covjax.studies.values import parameters_in
 
 
