@@ -5,6 +5,7 @@ round moves the coefficients, by Gauss-Newton, to bring the gradients nearer a s
 Every entry of every gradient is an equation, so a few hundred points fix many more coefficients.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -24,7 +25,7 @@ ByPoint = Float[np.ndarray, "point"]
 
 _FIRST_RADIUS = 0.125
 _MOST_ROUNDS, _MOST_STALLS, _ROUNDS_KEPT = 14, 2, 6
-_MOST_EQUATIONS = 45_000
+_MOST_EQUATIONS = 60_000
 _CLOSE_ENOUGH = 0.3
 _STEPS_IN_A_ROUND = 2
 # What the linear part is expected to need in one step, and the drop that marks a point as astray.
@@ -81,12 +82,17 @@ class _Map:
         return coordinates, gradients + coordinates, slopes
 
 
-def fit_shear(gradient: Gradient, mode: Mode, seed: int) -> tuple[Straightening, bool]:
-    """The best map that was tried, and whether it leaves the density nearly normal."""
+def fit_shear(
+    gradient: Gradient, mode: Mode, seed: int, leading: Collection[int] = ()
+) -> tuple[Straightening, bool]:
+    """The best map that was tried, and whether it leaves the density nearly normal.
+
+    If no round reached the full radius, the map is linear, and its shear has no terms.
+    """
     mode, generator = polish(gradient, mode), np.random.default_rng(seed)
     size, spread = len(mode.position), np.linalg.norm(mode.scale, axis=1)
     unbent = unbent_map(mode.position, spread, mode.scale / spread[:, None])
-    order = loosest_first(mode.scale)
+    order = loosest_first(mode.scale, leading)
     ordered = np.asarray(unbent.scale)[order]
     whitening = np.tril(np.linalg.inv(np.linalg.cholesky(ordered @ ordered.T)))
     terms = choose_terms(whitening, spread[order])

@@ -1,5 +1,6 @@
 """Which terms a `Shear` needs, and how large each is likely to be, from the mode's curvature."""
 
+from collections.abc import Collection
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -25,11 +26,16 @@ class Terms(NamedTuple):
     """The size to expect of a coefficient, in the shifted parameter's conditional sd."""
 
 
-def loosest_first(scale: Matrix) -> Int[np.ndarray, "parameter"]:
-    """Last comes the parameter that all the others bind most tightly, and so on without it."""
+def loosest_first(scale: Matrix, leading: Collection[int] = ()) -> Int[np.ndarray, "parameter"]:
+    """Last comes the parameter that all the others bind most tightly, and so on without it.
+
+    The `leading` ones come before the rest. Given those that regions share, each region stands
+    alone, and needs no terms in another's.
+    """
     precision, left, order = np.linalg.inv(scale @ scale.T), list(range(len(scale))), []
     while left:
-        bound = left.pop(int(np.argmax(np.diag(precision)[left])))
+        bound = max(left, key=lambda one: (one not in leading, precision[one, one]))
+        left.remove(bound)
         precision -= np.outer(precision[bound], precision[bound]) / precision[bound, bound]
         order.append(bound)
     return np.array(order[::-1])
@@ -45,7 +51,8 @@ def choose_terms(whitening: Matrix, spread: Position) -> Terms:
     candidates = [Terms(np.zeros(0, int), np.zeros((0, DEGREE), int), np.zeros(0))]
     for shifted in range(1, size):
         effects = np.abs(whitening[shifted, :shifted])
-        effects += 0.03 * np.sqrt((effects**2).mean()) + 1e-9
+        related = effects > 1e-3 * effects.max()
+        effects += 0.03 * related * np.sqrt((effects**2).mean()) + 1e-9
         factors = _products(np.argsort(-effects * spread[:shifted]), size)
         used = factors < size
         slopes = np.append(np.log(effects / spread[:shifted]), np.zeros(size + 1 - shifted))

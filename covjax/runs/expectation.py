@@ -97,7 +97,9 @@ def fit_mode(problem: Problem, seed: int, journal: Journal, start: Start | None 
         straightening, nearly_normal = straighten(probe, mode, seed)
     if not nearly_normal:
         probe = _Gradient(bound, "ridges", None, journal)
-        straightening, nearly_normal = fit_shear(probe, mode, seed)
+        members = np.zeros(0, int) if bound.members is None else np.ravel(bound.members)
+        shared = np.flatnonzero(np.bincount(members) > 1).tolist()
+        straightening, nearly_normal = fit_shear(probe, mode, seed, shared)
     return ModeFit(
         parameters=np.asarray(parameters),
         log_likelihood=float(density.log_likelihood(bound, parameters)),

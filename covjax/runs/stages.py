@@ -18,6 +18,8 @@ from covjax.runs.team import Job, Team
 _MOST_BLOCK_DRAWS = 20_000
 _WINDOWS = (40, 60, 100)
 _WARM_UP_AFTER_A_RUN = 20
+# Even a rough shear knows more than a few hundred draws could teach.
+_SHEAR = "straightening.shear.coefficients"
 
 
 def nuts(team: Team, settings: Settings, arrays: Arrays, progress: Progress) -> Arrays:
@@ -67,7 +69,7 @@ def _warmed_up(
         earlier = arrays["start.draws"]
         shape = learnt(earlier)
         positions = earlier[np.linspace(0, len(earlier) - 1, count).astype(int)]
-    elif not team.record["nearly_normal"]:
+    elif not (team.record["nearly_normal"] or np.any(shape.get(_SHEAR, 0))):
         positions, paths = np.tile(shape["straightening.origin"], (count, 1)), []
         for window, length in enumerate(_WINDOWS, 1):
             path = run(length, f"exploring, part {window} of {len(_WINDOWS)}", window)["path"]

@@ -119,6 +119,7 @@ def test_amgs_agrees_with_nuts(run, tiny_problem, monkeypatch):
 def test_other_routes_reach_the_same_posterior(run, tiny_problem, monkeypatch, nearly_normal):
     if not nearly_normal:
         monkeypatch.setattr("covjax.inference.score_matching._WIDEST_MISFIT", 0)
+        monkeypatch.setattr("covjax.inference.shear_fitting._MOST_ROUNDS", 0)
     again = covjax.fit(tiny_problem, start_from=run, seed=1, workers=0, progress=False)
     spent, cold = (one.record["gradient_evaluations"] for one in (again, run))
     assert spent["mode"] < cold["mode"]
