@@ -120,14 +120,12 @@ def test_other_routes_reach_the_same_posterior(run, tiny_problem, monkeypatch, n
     if not nearly_normal:
         monkeypatch.setattr("covjax.inference.score_matching._WIDEST_MISFIT", 0)
         monkeypatch.setattr("covjax.inference.shear_fitting._MOST_ROUNDS", 0)
+    cold = run if nearly_normal else covjax.fit(tiny_problem, workers=0, progress=False)
     again = covjax.fit(tiny_problem, start_from=run, seed=1, workers=0, progress=False)
-    spent, cold = (one.record["gradient_evaluations"] for one in (again, run))
-    assert spent["mode"] < cold["mode"]
-    assert spent["warm-up"] < cold["warm-up"] / 2
-    fits = (
-        [again] if nearly_normal else [again, covjax.fit(tiny_problem, workers=0, progress=False)]
-    )
-    for other in fits:
+    spent, before = (one.record["gradient_evaluations"] for one in (again, cold))
+    assert spent["mode"] < before["mode"]
+    assert spent["warm-up"] < run.record["gradient_evaluations"]["warm-up"] / 2
+    for other in (again, cold):
         assert (other.record["nearly_normal"], other.verdict.converged) == (nearly_normal, True)
         gap = (other.summary["mean"] - run.summary["mean"]) / run.summary["sd"]
         assert (gap.abs() < 0.25).all()
