@@ -55,7 +55,7 @@ class RegionData:
         """The parts that a fit depends on, and in which `other` has other values."""
         arrays = {name: (getattr(self, name), getattr(other, name)) for name in _ARRAYS}
         arrays |= {k: (self.arrays.get(k), other.arrays.get(k)) for k in self.arrays | other.arrays}
-        changed = [name for name, pair in arrays.items() if not np.array_equal(*pair)]
+        changed = [name for name, pair in arrays.items() if not _same(*pair)]
         for name in ("doses", "observations"):
             columns = [column for column in _FRAMES[name] if column != "place"]
             if not getattr(self, name)[columns].equals(getattr(other, name)[columns]):
@@ -96,6 +96,13 @@ class RegionData:
             )
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise InputError(f"{folder}: cannot open the saved data: {error}") from None
+
+
+def _same(one: np.ndarray | None, other: np.ndarray | None) -> bool:
+    if one is None or other is None:
+        return one is other
+    # An empty array loses its shape when it is saved.
+    return one.size == other.size == 0 or np.array_equal(one, other, equal_nan=True)
 
 
 def read_region(
