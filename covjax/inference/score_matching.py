@@ -4,7 +4,7 @@ A normal density's gradient is linear. So the bend is chosen to leave the least 
 regression of gradients on positions cannot explain, and that regression gives the centre and scale.
 Each point costs one gradient, where a draw from a Markov chain would cost tens.
 
-That fails on a density with many ridges, which needs a shear. If that falls short too, the map is
+That fails on a density with many ridges, which needs a shear. If none can be fitted, the map is
 learnt from a chain's draws, by matching their spread to their gradients' (Seyboldt et al., nutpie).
 """
 
@@ -53,10 +53,10 @@ def _round_size(size: int) -> int:
 
 
 def straighten(gradient: Gradient, mode: Mode, seed: int) -> tuple[Straightening, bool]:
-    """The map, and whether it leaves the density nearly normal. If not, it is left unbent."""
+    """The map, and whether it leaves the density nearly normal."""
     generator, size = np.random.default_rng(seed), len(mode.position)
     spread = np.linalg.norm(mode.scale, axis=1)
-    fitted = unbent = unbent_map(mode.position, spread, mode.scale / spread[:, None])
+    fitted = unbent_map(mode.position, spread, mode.scale / spread[:, None])
     rounds: list[_Probes] = []
     for radius in _RADII:
         coordinates = radius * generator.normal(size=(_round_size(size), size))
@@ -71,8 +71,7 @@ def straighten(gradient: Gradient, mode: Mode, seed: int) -> tuple[Straightening
     positions = np.asarray(fitted.position(jnp.asarray(coordinates)))
     values = np.array([gradient(position)[0] for position in positions])
     excess = np.add(values, _log_jacobians(fitted, coordinates)) + (coordinates**2).sum(1) / 2
-    nearly_normal = is_nearly_normal(excess)
-    return jax.device_get(fitted if nearly_normal else unbent), nearly_normal
+    return jax.device_get(fitted), is_nearly_normal(excess)
 
 
 def is_nearly_normal(excess: Float[np.ndarray, "point"]) -> bool:
