@@ -70,7 +70,7 @@ def straighten(gradient: Gradient, mode: Mode, seed: int) -> tuple[Straightening
     coordinates = generator.normal(size=(_CHECKS, size))
     positions = np.asarray(fitted.position(jnp.asarray(coordinates)))
     values = np.array([gradient(position)[0] for position in positions])
-    excess = np.add(values, _log_jacobians(fitted, coordinates)) + (coordinates**2).sum(1) / 2
+    excess = values + fitted.log_jacobians(coordinates) + (coordinates**2).sum(1) / 2
     return jax.device_get(fitted), is_nearly_normal(excess)
 
 
@@ -188,9 +188,6 @@ def _trust(fitted: Straightening, probes: _Probes, weights: np.ndarray) -> np.nd
     """Weights that discount points on a cliff, or far out, where no smooth map could fit."""
     misfit = np.linalg.norm(_regression(fitted, probes, weights)[1], axis=1)
     return np.minimum(1, (2 * np.median(misfit) + 1e-9) / (misfit + 1e-9))
-
-
-_log_jacobians = jax.jit(jax.vmap(Straightening.log_jacobian, in_axes=(None, 0)))
 
 
 def _straightened(fitted: Straightening, probes: _Probes) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """A change of variables that shifts each parameter by a polynomial in those looser than it.
 
-It keeps volumes, and is one-to-one whatever its coefficients. Values are in units of their spread.
+Each parameter's own scale is then unwarped. The whole is one-to-one whatever its coefficients.
+Values are in units of their spread.
 """
 
 from typing import NamedTuple
@@ -9,16 +10,19 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from covjax.inference.warp import Powers, unwarp, warp
+
 Vector = Float[Array, "parameter"]
 
 DEGREE = 4
 MOST_TERMS = 256
 """In one polynomial. All are padded to it, so that fits share their compiled programs."""
-REACH = 4.5
-"""Beyond this many standard deviations, a polynomial stays level."""
+_UNSTATED_REACH = 4.5
 
 
 class Shear(NamedTuple):
+    """Stored runs may have neither `powers` nor `reach`."""
+
     order: Int[Array, "parameter"]
     """From the loosest to the most tightly bound."""
     links: Float[Array, "parameter earlier"]
@@ -26,27 +30,42 @@ class Shear(NamedTuple):
     factors: Int[Array, "parameter term degree"]
     """The parameters whose product a term is. One past the last stands for the number 1."""
     coefficients: Float[Array, "parameter term"]
+    powers: Powers | None = None
+    reach: Float[Array, ""] | None = None
+    """Beyond this many standard deviations, a polynomial stays level."""
 
     @classmethod
     def none(cls, size: int) -> "Shear":
         factors = jnp.full((size, MOST_TERMS, DEGREE), size, int)
-        return cls(jnp.arange(size), jnp.zeros((size, size)), factors, jnp.zeros(factors.shape[:2]))
+        links, coefficients = jnp.zeros((size, size)), jnp.zeros(factors.shape[:2])
+        return cls(
+            jnp.arange(size), links, factors, coefficients, jnp.zeros((2, size)), jnp.ones(())
+        )
 
-    def apply(self, straight: Vector) -> Vector:
-        def shift_one(shifts: Vector, row: Shear) -> tuple[Vector, None]:
-            own = _polynomial(row.factors, row.coefficients, straight + shifts)
-            return shifts.at[row.order].set(own - row.links @ shifts), None
+    def apply(self, straight: Vector) -> tuple[Vector, Float[Array, ""]]:
+        """With the log-determinant."""
 
-        rows = Shear(self.order, *(jnp.asarray(part)[self.order] for part in self[1:]))
-        return straight + jax.lax.scan(shift_one, jnp.zeros_like(straight), rows)[0]
+        def shift_one(shifts: Vector, row: tuple[Array, ...]) -> tuple[Vector, None]:
+            place, links, factors, coefficients = row
+            own = self._polynomial(factors, coefficients, straight + shifts)
+            return shifts.at[place].set(own - links @ shifts), None
 
-    def undo(self, sheared: Vector) -> Vector:
-        own = _polynomial(self.factors, self.coefficients, sheared)
+        parts = (self.links, self.factors, self.coefficients)
+        rows = (self.order, *(jnp.asarray(part)[self.order] for part in parts))
+        sheared = straight + jax.lax.scan(shift_one, jnp.zeros_like(straight), rows)[0]
+        if self.powers is None:
+            return sheared, jnp.zeros(())
+        values, log_slopes = unwarp(self.powers, sheared)
+        return values, log_slopes.sum()
+
+    def undo(self, values: Vector) -> Vector:
+        sheared = values if self.powers is None else warp(self.powers, jnp.asarray(values))[0]
+        own = self._polynomial(self.factors, self.coefficients, sheared)
         return sheared - jnp.linalg.solve(jnp.eye(len(own)) + self.links, own)
 
-
-def _polynomial(factors: Array, coefficients: Array, values: Vector) -> Array:
-    chosen = jnp.append(jnp.clip(values, -REACH, REACH), 1)[factors]
-    for degree in range(DEGREE):
-        coefficients = coefficients * chosen[..., degree]
-    return coefficients.sum(-1)
+    def _polynomial(self, factors: Array, coefficients: Array, values: Vector) -> Array:
+        reach = _UNSTATED_REACH if self.reach is None else self.reach
+        chosen = jnp.append(jnp.clip(values, -reach, reach), 1)[factors]
+        for degree in range(DEGREE):
+            coefficients = coefficients * chosen[..., degree]
+        return coefficients.sum(-1)

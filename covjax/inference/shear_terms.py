@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 from covjax.inference.mode import Matrix, Position
 from covjax.inference.shear import DEGREE, MOST_TERMS
 
-_TERMS_FOR_EACH_PARAMETER, _MOST_IN_ALL = 36, 1_800
+_TERMS_FOR_EACH_PARAMETER, _MOST_FOR_A_REGION = 36, 1_800
 # Products of each degree are taken among this many of the parameters that matter most.
 _FACTORS_BY_DEGREE = {2: 48, 3: 10, 4: 4}
 _FALL_WITH_DEGREE, _FALL_WITH_MIXING = 0.6, 0.3
@@ -41,7 +41,7 @@ def loosest_first(scale: Matrix, leading: Collection[int] = ()) -> Int[np.ndarra
     return np.array(order[::-1])
 
 
-def choose_terms(whitening: Matrix, spread: Position) -> Terms:
+def choose_terms(whitening: Matrix, spread: Position, regions: int = 1) -> Terms:
     """`whitening` is lower triangular, and takes values in units of `spread` to standard normals.
 
     An effect is taken to bend over about one unit of its unconstrained parameter. So a term is
@@ -62,7 +62,7 @@ def choose_terms(whitening: Matrix, spread: Position) -> Terms:
         candidates.append(Terms(np.full(len(best), shifted), factors[best], typical[best]))
     # By size alone, the few most tightly bound parameters would take every place.
     claims = [one.typical**0.7 / (np.arange(len(one.typical)) + 5) for one in candidates]
-    most = min(_TERMS_FOR_EACH_PARAMETER * size, _MOST_IN_ALL)
+    most = min(_TERMS_FOR_EACH_PARAMETER * size, _MOST_FOR_A_REGION * regions)
     kept = np.sort(np.argsort(-np.concatenate(claims))[:most])
     return Terms(*(np.concatenate(parts)[kept] for parts in zip(*candidates, strict=True)))
 

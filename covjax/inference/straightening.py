@@ -83,6 +83,9 @@ class Straightening(NamedTuple):
         """The log-determinant of `position`, less a constant."""
         return self.unbend(self.centre + self.scale @ coordinates)[1]
 
+    def log_jacobians(self, coordinates: Float[np.ndarray, "draw coordinate"]) -> np.ndarray:
+        return np.asarray(_log_jacobians(self, coordinates))
+
     def pull_back(self, coordinates: Vector, value: Array, slope: Vector) -> tuple[Array, Vector]:
         """A log-density and its gradient at `position(coordinates)`, as those over coordinates."""
         (_, log_jacobian), transpose = jax.vjp(
@@ -103,7 +106,8 @@ class Straightening(NamedTuple):
     def unbend(self, straight: Vector) -> tuple[Vector, Float[Array, ""]]:
         """The inverse of `straight`, and its log-determinant less a constant."""
         if self.shear is not None:
-            return self.origin + self.spread * self.shear.apply(straight), jnp.zeros(())
+            standard, log_jacobian = self.shear.apply(straight)
+            return self.origin + self.spread * standard, log_jacobian
         stretch, shift = self._ridge_terms(straight)
         slope = jnp.tanh(self.bend.axes * _BEND_REACH)
         raised, narrowing = (
@@ -136,3 +140,6 @@ class Straightening(NamedTuple):
 def _positions(straightening: Straightening, coordinates: Array) -> Array:
     unbend = jnp.vectorize(lambda x: straightening.unbend(x)[0], signature="(n)->(n)")
     return unbend(straightening.centre + coordinates @ straightening.scale.T)
+
+
+_log_jacobians = jax.jit(jax.vmap(Straightening.log_jacobian, (None, 0)))

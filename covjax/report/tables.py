@@ -100,7 +100,8 @@ def risk_table(result: Result, risk: str) -> Table:
             [(label, ""), *(estimate(table.loc[date], share=True) for date in dates)]
             for label, table in tables.items()
         ],
-        "Where the data pool several bands, the differences between them come from the priors.",
+        "Where the data pool several bands, they cannot tell those apart: "
+        "such rows rest on the priors and on other data, and may be far off.",
     )
 
 

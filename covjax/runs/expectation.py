@@ -59,8 +59,7 @@ class _Gradient:
         self._calls, self._best = 0, -np.inf
 
     def __call__(self, position: np.ndarray) -> tuple[float, np.ndarray]:
-        evaluate = partial(density.log_posterior_and_gradient, self._bound, position)
-        value, slope = self._journal.step(evaluate)
+        value, slope = self._evaluate(position)
         self._calls += 1
         self._best = np.fmax(self._best, value)
         note = f"log-density {self._best:,.1f}"
@@ -71,6 +70,24 @@ class _Gradient:
         """Go on counting, for other data."""
         self._bound, self._best = bound, -np.inf
         return self
+
+    def _evaluate(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._journal.step(
+            partial(density.log_posterior_and_gradient, self._bound, position)
+        )
+
+
+class _Probe(_Gradient):
+    """It passes over results from other places, where another release fitted its shear."""
+
+    def _evaluate(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def evaluate() -> tuple:
+            return *density.log_posterior_and_gradient(self._bound, position), position
+
+        while True:
+            value, slope, *place = self._journal.step(evaluate)
+            if place and np.array_equal(place[0], position, equal_nan=True):
+                return value, slope
 
 
 def fit_mode(problem: Problem, seed: int, journal: Journal, start: Start | None = None) -> ModeFit:
@@ -96,10 +113,8 @@ def fit_mode(problem: Problem, seed: int, journal: Journal, start: Start | None 
         probe = _Gradient(bound, "curvature", evaluations(len(position)), journal)
         straightening, nearly_normal = straighten(probe, mode, seed)
     if not nearly_normal:
-        probe = _Gradient(bound, "ridges", None, journal)
-        members = np.zeros(0, int) if bound.members is None else np.ravel(bound.members)
-        shared = np.flatnonzero(np.bincount(members) > 1).tolist()
-        straightening, nearly_normal = fit_shear(probe, mode, seed, shared)
+        probe = _Probe(bound, "ridges", None, journal)
+        straightening, nearly_normal = fit_shear(probe, mode, seed, _regions(bound))
     return ModeFit(
         parameters=np.asarray(parameters),
         log_likelihood=float(density.log_likelihood(bound, parameters)),
@@ -107,6 +122,16 @@ def fit_mode(problem: Problem, seed: int, journal: Journal, start: Start | None 
         settled=mode.settled,
         nearly_normal=nearly_normal,
     )
+
+
+def _regions(bound: Bound) -> Int[np.ndarray, "parameter"] | None:
+    """Each parameter's region, from 1, and 0 for one that regions share."""
+    if bound.members is None:
+        return None
+    members = np.asarray(bound.members)
+    regions = np.zeros(members.max() + 1, int)
+    regions[members] = np.arange(len(members))[:, None] + 1
+    return regions * (np.bincount(members.ravel()) == 1)
 
 
 def laplace_draws(

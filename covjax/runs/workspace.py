@@ -177,7 +177,7 @@ def _adopt(space: Workspace, before: dict[str, Any], changes: list[str]) -> None
 def _take_problem(space: Workspace, before: Problem) -> list[str]:
     """What has changed. If it is only how the study is solved, the earlier way stands."""
     changes = _differences(before, space.problem)
-    if changes and set(changes) <= {f"the study's {key}" for key in _NUMERICS}:
+    if changes and set(changes) <= set(map(_in_the_study, _NUMERICS)):
         space.notes.append(f"As when the fit began: {'; '.join(changes)}.")
         space.problem = before
         return []
@@ -193,12 +193,16 @@ def _differences(before: Problem, now: Problem) -> list[str]:
     # These have no bearing on the draws.
     idle = {"title", "report", "scenarios", "assumptions", "data"}
     studies = (problem.study.model_dump(exclude=idle) for problem in (before, now))
-    changes = [f"the study's {key}" for key in _changed_keys(*studies)]
+    changes = [_in_the_study(key) for key in _changed_keys(*studies)]
     pairs = zip(parts_of(before), parts_of(now), strict=False)
     parts = dict.fromkeys(name for old, new in pairs for name in old.data.differences(new.data))
     if not changes and before.parameter_names != now.parameter_names:
         changes.append("the order of the study's parameters")
     return changes + [f"the data's {name}" for name in parts]
+
+
+def _in_the_study(key: str) -> str:
+    return f"the study's {key}"
 
 
 def _changed_keys(before: dict, now: dict) -> Iterator[str]:

@@ -133,6 +133,7 @@ def log_posterior(
     """The expectation model's log-density in unconstrained coordinates, less its evidence.
 
     By default its value is exact and its slope smoothed, which leaves Hamiltonian samplers exact.
+    The household model has jumps, and so its value is smoothed too.
     """
     bound = replace(bound, smoothing=smoothing)
     return log_likelihood(bound, bound.prior.constrain(position)) + log_prior(bound, position)

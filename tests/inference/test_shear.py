@@ -2,10 +2,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import stats
 
 from covjax.inference.mode import Mode, find_mode, polish
 from covjax.inference.shear_fitting import fit_shear
 from covjax.inference.straightening import Straightening
+from covjax.inference.warp import unwarp, warp
 from covjax.runs.packing import pack, unpack
 
 
@@ -40,16 +42,76 @@ def test_several_ridges_are_straightened(fitted):
     assert residuals(fitted.origin + coordinates @ fitted.linear_scale.T).std(0).max() > 3
 
 
-def test_a_shear_is_inverted_and_keeps_volumes_even_beyond_its_reach(fitted):
-    volume = np.linalg.slogdet(fitted.linear_scale)[1]
-    for point in jnp.asarray(4 * np.random.default_rng(0).normal(size=(4, 6))):
-        np.testing.assert_allclose(fitted.coordinates(fitted.position(point)), point, atol=1e-8)
-        assert np.linalg.slogdet(jax.jacfwd(fitted.position)(point))[1] == pytest.approx(volume)
-        assert fitted.log_jacobian(point) == 0
+def without_a_warp(straightening):
+    return straightening._replace(shear=straightening.shear._replace(powers=None, reach=None))
+
+
+@pytest.mark.parametrize("change", [lambda same: same, without_a_warp])
+def test_a_shear_is_inverted_and_knows_its_volume_even_beyond_its_reach(fitted, change):
+    fitted, volume = change(fitted), np.linalg.slogdet(fitted.linear_scale)[1]
+    for point in jnp.asarray(5 * np.random.default_rng(0).normal(size=(4, 6))):
+        np.testing.assert_allclose(fitted.coordinates(fitted.position(point)), point, atol=1e-7)
+        found = np.linalg.slogdet(jax.jacfwd(fitted.position)(point))[1]
+        assert found == pytest.approx(volume + fitted.log_jacobian(point))
+
+
+def test_a_warp_gives_its_own_derivatives():
+    powers = np.array([[0.8, -0.5, 0, 1], [-0.3, -0.6, 0, 1]])
+
+    def slopes_of(function, values):
+        return (function(values + 1e-5) - function(values - 1e-5)) / 2e-5
+
+    for value in (-6.0, -1.0, 0.0, 1.0):
+        values = np.full(4, value)
+        warped, slopes, curving = warp(powers, values)
+        np.testing.assert_allclose(unwarp(powers, warped), [values, -np.log(slopes)], atol=1e-9)
+        np.testing.assert_allclose(slopes, slopes_of(lambda x: warp(powers, x)[0], values), 1e-5)
+        expected = slopes_of(lambda x: np.log(warp(powers, x)[1]), values)
+        np.testing.assert_allclose(curving, expected, rtol=1e-5, atol=1e-6)
+
+
+def test_a_ridge_is_followed_into_the_long_tail_at_a_bound():
+    def off_the_ridge(x):
+        return (x[..., 1] - 0.3 * jnp.exp(x[..., 0])) / 0.01
+
+    density = jax.jit(
+        jax.value_and_grad(lambda x: 2 * x[0] - 2 * jnp.exp(x[0]) - off_the_ridge(x) ** 2 / 2)
+    )
+
+    def slope(position):
+        return jax.device_get(density(position))
+
+    straightening = fit_shear(slope, find_mode(slope, np.array([0.1, 1])), 0)[0]
+    positions = straightening.position(np.random.default_rng(0).normal(size=(4000, 2)))
+    exact, shares = stats.gamma(2, scale=0.5), [0.1, 0.5, 0.9]
+    np.testing.assert_allclose(
+        np.quantile(positions[:, 0], shares), np.log(exact.ppf(shares)), atol=0.3
+    )
+    # A normal at the mode has one draw in 10,000 out here.
+    far = positions[positions[:, 0] < np.log(exact.ppf(0.01))]
+    assert len(far) > 20
+    assert np.abs(off_the_ridge(far)).mean() < 1.5
+
+
+def test_regions_that_share_a_parameter_are_straightened_apart():
+    def of_regions(x):
+        shared, loose, tight = x[..., :1], x[..., 1:4], x[..., 4:]
+        ridges = tight - 0.3 * (shared + loose) - jnp.array([0.1, -0.1, 0.2]) * shared * loose
+        return jnp.concatenate([2 * shared, 2 * loose, ridges / 0.01], -1)
+
+    density = jax.jit(jax.value_and_grad(lambda x: -(of_regions(x) ** 2).sum() / 2))
+
+    def slope(position):
+        return jax.device_get(density(position))
+
+    groups = np.array([0, 1, 2, 3, 1, 2, 3])
+    straightening = fit_shear(slope, find_mode(slope, np.full(7, 0.3)), 0, groups)[0]
+    found = of_regions(straightening.position(np.random.default_rng(1).normal(size=(2000, 7))))
+    np.testing.assert_allclose(found.std(0), 1, atol=0.15)
 
 
 def test_a_map_is_stored_with_or_without_a_shear(fitted):
-    for one in (fitted, fitted._replace(shear=None)):
+    for one in (fitted, without_a_warp(fitted), fitted._replace(shear=None)):
         np.testing.assert_equal(unpack(pack(map=one), "map", Straightening), one)
 
 

@@ -1,5 +1,6 @@
 """The household model against the original program's results."""
 
+from dataclasses import replace
 from functools import cache
 
 import jax
@@ -9,6 +10,7 @@ import pytest
 
 import covjax
 from covjax.cli.main import main
+from covjax.studies import density
 from covjax.studies.household.measuring import stacked_counts
 
 pytestmark = pytest.mark.slow
@@ -99,6 +101,19 @@ def test_the_gradient_agrees_with_finite_differences(shared):
         above, below = (problem.log_likelihood(params | {name: value + h}) for h in (step, -step))
         difference = (above - below) / (2 * step)
         np.testing.assert_allclose(gradient[name], difference, 1e-5, 1e-9 / step, err_msg=name)
+
+
+@pytest.mark.long
+def test_what_a_fit_climbs_has_no_jump_where_a_stay_gains_a_day(shared):
+    problem = load(shared, "london", "central")
+    edge = 55 / (len(problem.data.arrays["ward_stay"]) - 1)
+    sides = [problem.published_parameters() | {"ward_stretch": edge + h} for h in (-1e-9, 1e-9)]
+    exact = [float(problem.log_likelihood(side)) for side in sides]
+    smoothed = replace(problem.bound, smoothing="slope")
+    below, above = (float(density.log_likelihood(smoothed, problem.vector(s))) for s in sides)
+    assert abs(exact[1] - exact[0]) > 1
+    assert above == pytest.approx(below, abs=1e-3)
+    assert min(exact) < below < max(exact)
 
 
 @pytest.mark.long

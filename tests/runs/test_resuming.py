@@ -15,6 +15,9 @@ import covjax
 from covjax import InputError
 from covjax.runs import checkpoints
 from covjax.runs.checkpoints import Checkpoint
+from covjax.runs.expectation import fit_mode
+from covjax.runs.journal import Journal
+from covjax.runs.packing import as_text, from_text
 from covjax.runs.workspace import locked
 
 slow = pytest.mark.slow
@@ -174,3 +177,16 @@ def test_a_second_process_is_refused(tiny_study, tmp_path):
         command = [sys.executable, "-m", "covjax", "fit", tiny_study, "--out", tmp_path, "--resume"]
         ended = subprocess.run(command, capture_output=True, text=True, timeout=300)
     assert (ended.returncode, "another process is writing" in ended.stderr) == (2, True)
+
+
+@slow
+def test_gradients_that_were_taken_for_another_shear_are_not_reused(tiny_problem, monkeypatch):
+    monkeypatch.setattr("covjax.inference.score_matching._WIDEST_MISFIT", 0)
+    whole = Journal()
+    expected = fit_mode(tiny_problem, 0, whole)
+    entries = [from_text(entry) for entry in whole.entries]
+    first = next(n for n, entry in enumerate(entries) if "step.tuple2" in entry)
+    unplaced = as_text({key: entries[-1][key] for key in ("step.tuple0", "step.tuple1")})
+    resumed = Journal(entries=[*whole.entries[:first], unplaced, whole.entries[-1]])
+    np.testing.assert_equal(fit_mode(tiny_problem, 0, resumed), expected)
+    assert resumed.entries[first + 2 :] == whole.entries[first:]

@@ -76,17 +76,24 @@ _KINDS = (SYMPTOMATIC, ~SYMPTOMATIC)
 
 
 def counts_of(
-    inputs: Inputs, layout: Layout, history: History
+    inputs: Inputs, layout: Layout, history: History, tapered: bool = False
 ) -> Float[Array, "day quantity group"]:
-    """`QUANTITIES`, from day 1."""
+    """`QUANTITIES`, from day 1.
+
+    A stay's curve stops short of 0, so beds jump whenever a stretch brings another day within it.
+    If `tapered`, that day comes in gradually, as a search or a sampler by gradients needs.
+    """
     care, regional, segment = inputs.care, inputs.regional, inputs.days.segment
 
     def over_segment(by_dose: Array) -> Array:
         return jax.ops.segment_sum(by_dose.sum(1), segment, len(segment))[segment]
 
     def stay(curve: Kernel, stretch: Scalar) -> Kernel:
-        days = jnp.arange(layout.longest_stay) / stretch
-        return jnp.interp(days, jnp.arange(len(curve)), curve, right=0)
+        days, known = jnp.arange(layout.longest_stay), jnp.arange(len(curve))
+        if not tapered:
+            return jnp.interp(days / stretch, known, curve, right=0)
+        within = jnp.clip(known[-1] * stretch - days + 0.5, 0, 1)
+        return within * jnp.interp(days / stretch, known, curve)
 
     # Cases are made milder by the doses of those infected in the same segment.
     spared = over_segment((1 - inputs.campaign.severity) * history.infected)

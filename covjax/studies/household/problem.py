@@ -43,8 +43,8 @@ class HouseholdProblem(Problem):
 
     @staticmethod
     def _counts(bound: Bound, parameters: Vector) -> Counts:
-        inputs = bound.inputs_at(parameters)
-        return counts_of(inputs, bound.layout, run(inputs, bound.layout))
+        inputs, tapered = bound.inputs_at(parameters), bound.smoothing != "nothing"
+        return counts_of(inputs, bound.layout, run(inputs, bound.layout), tapered)
 
     @cached_property
     def _ahead(self) -> Self:
