@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Int
 from scipy import stats
 
+from covjax.inference.marginal import marginal_mode
 from covjax.inference.mode import Gradient, Mode, polish
 from covjax.inference.score_matching import is_nearly_normal, unbent_map
 from covjax.inference.shear import Shear
@@ -36,9 +37,11 @@ def fit_shear(
     If no round reached the full radius, the map is linear, and its shear has no terms.
     """
     mode, generator = polish(gradient, mode), np.random.default_rng(seed)
+    groups = np.zeros(len(mode.position), int) if groups is None else groups
+    if groups.any() and not groups.all():
+        mode = marginal_mode(gradient, mode, groups)
     size, spread = len(mode.position), np.linalg.norm(mode.scale, axis=1)
     unbent = unbent_map(mode.position, spread, mode.scale / spread[:, None])
-    groups = np.zeros(size, int) if groups is None else groups
     order = loosest_first(mode.scale, np.flatnonzero(groups == 0).tolist())
     ordered = np.asarray(unbent.scale)[order]
     whitening = np.tril(np.linalg.inv(np.linalg.cholesky(ordered @ ordered.T)))

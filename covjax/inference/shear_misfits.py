@@ -24,6 +24,8 @@ Unknowns = Float[np.ndarray, "unknown"]
 REACH = 7.0
 # In unconstrained units. Opposite powers all but cancel, and equal ones could never part.
 _FIRST_POWERS, _TYPICAL_POWER = np.array([[0.3], [-0.3]]), 0.4
+_MOST_POWER = 0.5
+"""For each sd. More would put the warp's turn, which no polynomial follows, in the bulk."""
 _NUDGE = 1e-5
 
 
@@ -41,6 +43,7 @@ class Block(NamedTuple):
     coordinates: Int[np.ndarray, "used"]
     terms: Int[np.ndarray, "term"]
     unknowns: Int[np.ndarray, "unknown"]
+    is_shared: bool
 
 
 @dataclass(frozen=True)
@@ -71,8 +74,13 @@ class Trial:
 
     @property
     def powers(self) -> Float[np.ndarray, "side parameter"]:
+        return self._powers(0)
+
+    def _powers(self, nudge: np.ndarray | float) -> Float[np.ndarray, "side parameter"]:
         changes = self.unknowns[len(self.terms.typical) :].reshape(len(_FIRST_POWERS), -1)
-        return np.clip(_FIRST_POWERS * np.minimum(self.spread, 1) + changes, -1, 1)
+        powers = np.clip(_FIRST_POWERS * np.minimum(self.spread, 1) + changes + nudge, -1, 1)
+        both = powers.sum(0)
+        return powers - (both - both.clip(-_MOST_POWER, _MOST_POWER)) / 2
 
     def blocks(self, groups: Int[np.ndarray, "parameter"]) -> list[Block]:
         """One for each group. Given group 0, the others are independent."""
@@ -81,7 +89,7 @@ class Trial:
         def block(group: int) -> Block:
             used, unknowns = (np.flatnonzero(np.isin(x, (0, group))) for x in (groups, owners))
             terms = unknowns[unknowns < len(self.coefficients)]
-            return Block(np.flatnonzero(groups == group), used, terms, unknowns)
+            return Block(np.flatnonzero(groups == group), used, terms, unknowns, group == 0)
 
         return [block(group) for group in np.unique(groups)]
 
@@ -92,7 +100,7 @@ class Trial:
         (shifted, factors, _), size, coefficients = self.terms, len(self.centre), self.coefficients
         by_shifted, inverse = (shifted * (size + 1) + factors.T).ravel(), np.linalg.inv(self.scale)
         warped = _warped(self.powers, probes)
-        nudged = [self.powers + _NUDGE * side[:, None] for side in np.eye(len(_FIRST_POWERS))]
+        nudged = [self._powers(_NUDGE * side[:, None]) for side in np.eye(len(_FIRST_POWERS))]
         moves = [(_warped(powers, probes) - warped) / _NUDGE for powers in nudged if blocks]
         coordinates, gradients = np.empty((2, *probes.positions.shape))
         slopes = [np.empty((len(coordinates), len(b.own), len(b.unknowns))) for b in blocks]
@@ -113,7 +121,7 @@ class Trial:
             # The polynomials' second derivatives add little to these, and are left out.
             by_power = [inverse @ jacobian * move[0, row] + back.T * move[1, row] for move in moves]
             back, rises = np.pad(back, ((0, 1), (0, 0))), partials * pulled[shifted]
-            for (own, used, terms, _), found in zip(blocks, slopes, strict=True):
+            for (own, used, terms, *_), found in zip(blocks, slopes, strict=True):
                 bent = np.einsum("tdo,dt->ot", back[:, own][factors[terms]], rises[:, terms])
                 by_term = bent - inverse[own][:, shifted[terms]] * products[terms]
                 found[row] = np.hstack([by_term, *(side[own][:, used] for side in by_power)])

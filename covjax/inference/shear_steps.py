@@ -14,6 +14,8 @@ Projection = Float[np.ndarray, "regressor point"]
 
 _TYPICAL_CHANGE = 0.15
 """What the linear part is expected to need in one step."""
+_NARROWEST = 0.9
+"""A parameter's width given those before it, against that at the mode."""
 _POINTS_AT_ONCE = 32
 
 
@@ -58,6 +60,9 @@ def improved(fitted: Trial, probes: Probes, blocks: Sequence[Block]) -> Trial:
         solved = linalg.solve_triangular(root.T, projection @ (weights * misfits)[:, block.own])
         cells = np.ix_(block.coordinates, block.own)
         means[block.own], linear[cells], known[cells] = solved[0], solved[1:], 1
+    if len(blocks) > 1 and blocks[0].is_shared:
+        # What regions share is already placed, and has all their errors for noise.
+        means[blocks[0].own] = linear[np.ix_(blocks[0].own, blocks[0].own)] = 0
     return _recentred(fitted, means, (linear + linear.T) / np.maximum(known + known.T, 1))
 
 
@@ -65,8 +70,12 @@ def _recentred(fitted: Trial, means: np.ndarray, linear: np.ndarray) -> Trial:
     """Take up misfits of `means + linear @ coordinates`, as far as one step may."""
     curvatures, axes = np.linalg.eigh(np.eye(len(means)) - linear)
     change = axes / np.sqrt(curvatures.clip(0.5, 4)) @ axes.T
-    scale = fitted.scale @ change
-    centre = fitted.centre + scale @ (change @ means).clip(-0.5, 0.5)
+    # Errors along a ridge look like curvature. Narrowing for them would keep the probes from
+    # where the errors are, and the map would end as a small part of the posterior.
+    changed = fitted.scale @ change
+    root = np.linalg.cholesky(changed @ changed.T)
+    scale = root * np.maximum(_NARROWEST / root.diagonal(), 1)
+    centre = fitted.centre + changed @ (change @ means).clip(-0.5, 0.5)
     return replace(fitted, centre=centre, scale=scale)
 
 

@@ -58,10 +58,11 @@ def choose_terms(whitening: Matrix, spread: Position, regions: int = 1) -> Terms
         slopes = np.append(np.log(effects / spread[:shifted]), np.zeros(size + 1 - shifted))
         typical = np.exp(slopes[factors].sum(1) / used.sum(1))
         typical *= np.append(spread, 1)[factors].prod(1) * _taylor_weights(factors, used)
-        best = np.argsort(-typical)[:MOST_TERMS]
+        best = np.argsort(-typical * _spans(factors, size))[:MOST_TERMS]
         candidates.append(Terms(np.full(len(best), shifted), factors[best], typical[best]))
     # By size alone, the few most tightly bound parameters would take every place.
-    claims = [one.typical**0.7 / (np.arange(len(one.typical)) + 5) for one in candidates]
+    sizes = [one.typical * _spans(one.factors, size) for one in candidates]
+    claims = [own**0.7 / (np.arange(len(own)) + 5) for own in sizes]
     most = min(_TERMS_FOR_EACH_PARAMETER * size, _MOST_FOR_A_REGION * regions)
     kept = np.sort(np.argsort(-np.concatenate(claims))[:most])
     return Terms(*(np.concatenate(parts)[kept] for parts in zip(*candidates, strict=True)))
@@ -80,8 +81,17 @@ def _products(by_weight: np.ndarray, one: int) -> Int[np.ndarray, "term degree"]
 
 
 def _taylor_weights(factors: np.ndarray, used: np.ndarray) -> Float[np.ndarray, "term"]:
-    # Counting each factor's copies so far, and multiplying, gives the factorials of their powers.
-    copies = np.tril(factors[:, :, None] == factors[:, None]).sum(2)
+    copies = _copies(factors)
     distinct = (used & (copies == 1)).sum(1)
     falls = _FALL_WITH_DEGREE ** (used.sum(1) - 1) * _FALL_WITH_MIXING ** (distinct - 1)
     return falls / np.where(used, copies, 1).prod(1)
+
+
+def _spans(factors: np.ndarray, one: int) -> Float[np.ndarray, "term"]:
+    """The sd of each product of standard normals, less what lower degrees can explain."""
+    return np.sqrt(np.where(factors < one, _copies(factors), 1).prod(1))
+
+
+def _copies(factors: np.ndarray) -> Int[np.ndarray, "term degree"]:
+    """Each factor's copies so far. Their product is that of the factorials of its powers."""
+    return np.tril(factors[:, :, None] == factors[:, None]).sum(2)
