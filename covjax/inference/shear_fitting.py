@@ -17,11 +17,11 @@ from covjax.inference.score_matching import is_nearly_normal, unbent_map
 from covjax.inference.shear import Shear
 from covjax.inference.shear_misfits import Probes, Trial
 from covjax.inference.shear_steps import improved
-from covjax.inference.shear_terms import choose_terms, loosest_first
+from covjax.inference.shear_terms import choose_terms, loosest_first, pacemakers
 from covjax.inference.straightening import Straightening
 
 _FIRST_RADIUS = 0.125
-_MOST_ROUNDS, _MOST_STALLS, _ROUNDS_KEPT = 16, 3, 6
+_MOST_ROUNDS, _MOST_STALLS, _ROUNDS_KEPT = 22, 3, 6
 _MOST_EQUATIONS = 60_000
 _CLOSE_ENOUGH = 0.5
 _ASTRAY = 30.0
@@ -38,14 +38,18 @@ def fit_shear(
     """
     mode, generator = polish(gradient, mode), np.random.default_rng(seed)
     groups = np.zeros(len(mode.position), int) if groups is None else groups
+    joint = mode.position
     if groups.any() and not groups.all():
         mode = marginal_mode(gradient, mode, groups)
     size, spread = len(mode.position), np.linalg.norm(mode.scale, axis=1)
     unbent = unbent_map(mode.position, spread, mode.scale / spread[:, None])
-    order = loosest_first(mode.scale, np.flatnonzero(groups == 0).tolist())
+    leading = np.flatnonzero(groups == 0).tolist() if groups.any() else pacemakers(mode.scale)
+    order = loosest_first(mode.scale, leading)
     ordered = np.asarray(unbent.scale)[order]
     whitening = np.tril(np.linalg.inv(np.linalg.cholesky(ordered @ ordered.T)))
-    terms = choose_terms(whitening, spread[order], max(groups.max(), 1))
+    # A shared parameter that lies far from the joint mode does so because it scales others.
+    scales = np.flatnonzero(((groups == 0) & (np.abs(mode.position - joint) > 2 * spread))[order])
+    terms = choose_terms(whitening, spread[order], max(groups.max(), 1), scales.tolist())
     fitted = Trial.first(whitening, spread[order], terms)
     blocks = fitted.blocks(groups[order])
 
@@ -74,7 +78,7 @@ def fit_shear(
         misfits = np.linalg.norm(fitted.misfits(new)[1], axis=1) / np.sqrt(size)
         misfit = stats.gmean(misfits)
         if radius == 1:
-            stalls += misfit > 0.9 * least
+            stalls = stalls + 1 if misfit > 0.95 * least else 0
             if misfit < least:
                 best, least = (tried, is_nearly_normal(excess)), misfit
             if np.quantile(misfits, 0.9) < _CLOSE_ENOUGH or stalls == _MOST_STALLS:

@@ -15,6 +15,7 @@ _TERMS_FOR_EACH_PARAMETER, _MOST_FOR_A_REGION = 36, 1_800
 _FACTORS_BY_DEGREE = {2: 48, 3: 10, 4: 4}
 _FALL_WITH_DEGREE, _FALL_WITH_MIXING = 0.6, 0.3
 _WIDEST = 0.7
+_MANY, _STANDS_OUT = 4.0, 1.5
 
 
 class Terms(NamedTuple):
@@ -41,11 +42,28 @@ def loosest_first(scale: Matrix, leading: Collection[int] = ()) -> Int[np.ndarra
     return np.array(order[::-1])
 
 
-def choose_terms(whitening: Matrix, spread: Position, regions: int = 1) -> Terms:
+def pacemakers(scale: Matrix) -> list[int]:
+    """If many parameters move together, as with an epidemic's size, the loosest that tells how.
+
+    It should lead. Otherwise those before it stand for it, and polynomials need all their pairs.
+    """
+    standard = scale / np.linalg.norm(scale, axis=1, keepdims=True)
+    correlations = standard @ standard.T
+    *others, largest = np.linalg.eigvalsh(correlations)
+    if largest < max(_MANY, _STANDS_OUT * max(others, default=0)):
+        return []
+    ties = (correlations**2).sum(1)
+    return [next(int(one) for one in loosest_first(scale) if ties[one] > ties.max() / _STANDS_OUT)]
+
+
+def choose_terms(
+    whitening: Matrix, spread: Position, regions: int = 1, scales: Collection[int] = ()
+) -> Terms:
     """`whitening` is lower triangular, and takes values in units of `spread` to standard normals.
 
     An effect is taken to bend over about one unit of its unconstrained parameter. So a term is
-    large where its factors both matter, and are loose.
+    large where its factors both matter, and are loose. But `scales` multiply others' effects,
+    whether or not they have one of their own.
     """
     size, spread = len(spread), np.minimum(spread, _WIDEST)
     candidates = [Terms(np.zeros(0, int), np.zeros((0, DEGREE), int), np.zeros(0))]
@@ -58,6 +76,10 @@ def choose_terms(whitening: Matrix, spread: Position, regions: int = 1) -> Terms
         slopes = np.append(np.log(effects / spread[:shifted]), np.zeros(size + 1 - shifted))
         typical = np.exp(slopes[factors].sum(1) / used.sum(1))
         typical *= np.append(spread, 1)[factors].prod(1) * _taylor_weights(factors, used)
+        for scale in scales:
+            pairs = (used.sum(1) == 2) & (factors == scale).any(1)
+            partners = factors[pairs, :2].sum(1) - scale
+            typical[pairs] = np.maximum(typical[pairs], effects[partners] * spread[scale])
         best = np.argsort(-typical * _spans(factors, size))[:MOST_TERMS]
         candidates.append(Terms(np.full(len(best), shifted), factors[best], typical[best]))
     # By size alone, the few most tightly bound parameters would take every place.

@@ -6,6 +6,7 @@ from scipy import stats
 
 from covjax.inference.mode import Mode, find_mode, polish
 from covjax.inference.shear_fitting import fit_shear
+from covjax.inference.shear_terms import choose_terms, pacemakers
 from covjax.inference.straightening import Straightening
 from covjax.inference.warp import unwarp, warp
 from covjax.runs.packing import pack, unpack
@@ -131,3 +132,19 @@ def test_one_parameter_needs_no_terms():
     straightening, nearly_normal = fit_shear(normal, find_mode(normal, np.zeros(1)), 0)
     assert nearly_normal
     np.testing.assert_allclose(straightening.position(np.ones(1)), 1.1, atol=0.01)
+
+
+def test_what_many_parameters_move_with_is_found_to_lead_them():
+    assert pacemakers(np.eye(12)) == []
+    follow = np.eye(12)
+    follow[:, 7] = 0.6
+    follow[7, 7] = 1
+    assert pacemakers(follow) == [7]
+
+
+def test_a_scale_gets_its_products_though_it_has_no_effect_at_the_mode():
+    whitening = np.eye(4)
+    whitening[3] = [1e-6, 20, 5, 21]
+    terms = choose_terms(whitening, np.full(4, 0.2), scales=[0])
+    wanted = (terms.shifted == 3) & (terms.factors == [0, 1, 4, 4]).all(1)
+    np.testing.assert_allclose(terms.typical[wanted], [20 * 0.2], rtol=0.05)
