@@ -38,18 +38,21 @@ def fit_shear(
     """
     mode, generator = polish(gradient, mode), np.random.default_rng(seed)
     groups = np.zeros(len(mode.position), int) if groups is None else groups
-    joint = mode.position
+    scales = pacemakers(mode.scale)
     if groups.any() and not groups.all():
-        mode = marginal_mode(gradient, mode, groups)
+        joint, mode = mode, marginal_mode(gradient, mode, groups)
+        # A shared parameter that lies far from the joint mode does so because it scales others.
+        moved = np.abs(mode.position - joint.position) / np.linalg.norm(mode.scale, axis=1)
+        scales = np.flatnonzero((groups == 0) & (moved > 2)).tolist()
     size, spread = len(mode.position), np.linalg.norm(mode.scale, axis=1)
     unbent = unbent_map(mode.position, spread, mode.scale / spread[:, None])
-    leading = np.flatnonzero(groups == 0).tolist() if groups.any() else pacemakers(mode.scale)
-    order = loosest_first(mode.scale, leading)
+    order = loosest_first(
+        mode.scale, np.flatnonzero(groups == 0).tolist() if groups.any() else scales
+    )
     ordered = np.asarray(unbent.scale)[order]
     whitening = np.tril(np.linalg.inv(np.linalg.cholesky(ordered @ ordered.T)))
-    # A shared parameter that lies far from the joint mode does so because it scales others.
-    scales = np.flatnonzero(((groups == 0) & (np.abs(mode.position - joint) > 2 * spread))[order])
-    terms = choose_terms(whitening, spread[order], max(groups.max(), 1), scales.tolist())
+    places = np.argsort(order)[scales].tolist()
+    terms = choose_terms(whitening, spread[order], max(groups.max(), 1), places)
     fitted = Trial.first(whitening, spread[order], terms)
     blocks = fitted.blocks(groups[order])
 

@@ -62,24 +62,21 @@ def choose_terms(
     """`whitening` is lower triangular, and takes values in units of `spread` to standard normals.
 
     An effect is taken to bend over about one unit of its unconstrained parameter. So a term is
-    large where its factors both matter, and are loose. But `scales` multiply others' effects,
-    whether or not they have one of their own.
+    large where its factors both matter, and are loose. But `scales` change others' effects,
+    so they are taken to matter most, even with no effect at the mode.
     """
     size, spread = len(spread), np.minimum(spread, _WIDEST)
     candidates = [Terms(np.zeros(0, int), np.zeros((0, DEGREE), int), np.zeros(0))]
     for shifted in range(1, size):
         effects = np.abs(whitening[shifted, :shifted])
         related = effects > 1e-3 * effects.max()
+        effects[[scale for scale in scales if scale < shifted]] = effects.max()
         effects += 0.03 * related * np.sqrt((effects**2).mean()) + 1e-9
         factors = _products(np.argsort(-effects * spread[:shifted]), size)
         used = factors < size
         slopes = np.append(np.log(effects / spread[:shifted]), np.zeros(size + 1 - shifted))
         typical = np.exp(slopes[factors].sum(1) / used.sum(1))
         typical *= np.append(spread, 1)[factors].prod(1) * _taylor_weights(factors, used)
-        for scale in scales:
-            pairs = (used.sum(1) == 2) & (factors == scale).any(1)
-            partners = factors[pairs, :2].sum(1) - scale
-            typical[pairs] = np.maximum(typical[pairs], effects[partners] * spread[scale])
         best = np.argsort(-typical * _spans(factors, size))[:MOST_TERMS]
         candidates.append(Terms(np.full(len(best), shifted), factors[best], typical[best]))
     # By size alone, the few most tightly bound parameters would take every place.

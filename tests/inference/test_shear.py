@@ -145,6 +145,9 @@ def test_what_many_parameters_move_with_is_found_to_lead_them():
 def test_a_scale_gets_its_products_though_it_has_no_effect_at_the_mode():
     whitening = np.eye(4)
     whitening[3] = [1e-6, 20, 5, 21]
-    terms = choose_terms(whitening, np.full(4, 0.2), scales=[0])
-    wanted = (terms.shifted == 3) & (terms.factors == [0, 1, 4, 4]).all(1)
-    np.testing.assert_allclose(terms.typical[wanted], [20 * 0.2], rtol=0.05)
+
+    def typical(**given):
+        terms = choose_terms(whitening, np.full(4, 0.2), **given)
+        return terms.typical[(terms.shifted == 3) & (terms.factors == [0, 1, 4, 4]).all(1)].sum()
+
+    assert typical() < 0.01 < 0.5 < typical(scales=[0])
