@@ -46,9 +46,8 @@ def fit_shear(
         scales = np.flatnonzero((groups == 0) & (moved > 2)).tolist()
     size, spread = len(mode.position), np.linalg.norm(mode.scale, axis=1)
     unbent = unbent_map(mode.position, spread, mode.scale / spread[:, None])
-    order = loosest_first(
-        mode.scale, np.flatnonzero(groups == 0).tolist() if groups.any() else scales
-    )
+    leading = np.flatnonzero(groups == 0).tolist() if groups.any() else scales
+    order = loosest_first(mode.scale, leading)
     ordered = np.asarray(unbent.scale)[order]
     whitening = np.tril(np.linalg.inv(np.linalg.cholesky(ordered @ ordered.T)))
     places = np.argsort(order)[scales].tolist()
