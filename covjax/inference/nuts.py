@@ -20,6 +20,7 @@ Vector = Float[Array, "coordinate"]
 
 WARM_UP = 100
 _TARGET_ACCEPTANCE = 0.87
+_CAUTION = 0.07
 _MOST_DOUBLINGS = 8
 
 _start_tuning, _tune, _tuned = dual_averaging_adaptation(_TARGET_ACCEPTANCE)
@@ -77,8 +78,10 @@ def _metric(size: int, short: Bool[Array, ""]) -> Metric:
     return unit._replace(check_turning=has_turned)
 
 
-def advance(log_density: Callable[[Vector], Scalar], chain: Chain) -> tuple[Chain, Transition]:
-    """One transition. The first `WARM_UP` also tune the step size."""
+def advance(
+    log_density: Callable[[Vector], Scalar], chain: Chain, cautious: bool = False
+) -> tuple[Chain, Transition]:
+    """One transition. The first `WARM_UP` also tune the step size, to be shorter if `cautious`."""
     warming = chain.transitions < WARM_UP
     tuning = DualAveragingAdaptationState(*chain.tuning)
     state, info = blackjax.nuts.build_kernel()(
@@ -89,13 +92,14 @@ def advance(log_density: Callable[[Vector], Scalar], chain: Chain) -> tuple[Chai
         _metric(len(chain.position), short=chain.transitions % 2 == 1),
         _MOST_DOUBLINGS,
     )
+    tuned = _tune(tuning, info.acceptance_rate - cautious * _CAUTION)
     chain = chain._replace(
         transitions=chain.transitions + 1,
         gradients=chain.gradients + info.num_integration_steps,
         position=state.position,
         log_density=state.logdensity,
         gradient=state.logdensity_grad,
-        tuning=jnp.where(warming, jnp.array(_tune(tuning, info.acceptance_rate)), chain.tuning),
+        tuning=jnp.where(warming, jnp.array(tuned), chain.tuning),
     )
     return chain, Transition(
         position=state.position,
