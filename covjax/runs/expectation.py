@@ -154,11 +154,9 @@ def _advance(
     """A transition of every chain: vmapped, and shared among the devices."""
 
     def on_one_device(bound: Bound, straightening: Straightening, chains: Chains) -> tuple:
+        log_density = partial(_log_density, bound, straightening)
         # A shear leaves narrow places in the tails, which a short warm-up may not visit.
-        log_density, cautious = (
-            partial(_log_density, bound, straightening),
-            straightening.shear is not None,
-        )
+        cautious = straightening.shear is not None
         advance = partial(nuts.advance, log_density, cautious=cautious)
         if len(chains.position) > 1:
             return jax.vmap(advance)(chains)
