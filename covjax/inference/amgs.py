@@ -79,8 +79,13 @@ def init(
     return Chain(state, blocks(own), blocks(np.setdiff1d(np.arange(len(position)), own)[None]))
 
 
-def advance(density: Density, chain: Chain, adapt: bool | Array) -> Batch:
-    """`BATCH` iterations. Draws are the density's only once `adapt` stays false."""
+def advance(
+    density: Density, chain: Chain, adapt: bool | Array, well_shaped: bool = False
+) -> Batch:
+    """`BATCH` iterations. Draws are the density's only once `adapt` stays false.
+
+    The covariance of a `well_shaped` chain changes slowly, lest a few batches' noise spoil it.
+    """
     state, *groups = chain
     key = jax.random.fold_in(jax.random.wrap_key_data(state.key), state.batches)
     moving = [index for index, blocks in enumerate(groups) if blocks.members.size]
@@ -98,7 +103,7 @@ def advance(density: Density, chain: Chain, adapt: bool | Array) -> Batch:
     state = state._replace(batches=state.batches + 1)
     gain = adapt * (state.batches + 1.0) ** -_DECAY
     for index in moving:
-        groups[index] = _adapted(groups[index], positions, rates[index].mean(0), gain)
+        groups[index] = _adapted(groups[index], positions, rates[index].mean(0), gain, well_shaped)
     return Batch(Chain(state, *groups), jnp.hstack(list(rates.values())).mean())
 
 
@@ -129,13 +134,19 @@ def _move(
 
 
 def _adapted(
-    blocks: Blocks, positions: Float[Array, "iteration coordinate"], rate: Array, gain: Array
+    blocks: Blocks,
+    positions: Float[Array, "iteration coordinate"],
+    rate: Array,
+    gain: Array,
+    well_shaped: bool,
 ) -> Blocks:
     gain = gain * ((rate <= _BAND[0]) | (rate >= _BAND[1]))
+    # A batch holds about 30 / size effective draws, and a covariance needs some 10 * size.
+    reshaping = jnp.minimum(gain, 3 / blocks.members.shape[1] ** 2) if well_shaped else gain
     apart = positions[:, blocks.members] - blocks.mean
     spread = jnp.einsum("tbi,tbj->bij", apart, apart) / len(apart)
     return blocks._replace(
         mean=blocks.mean + gain[:, None] * apart.mean(0),
-        covariance=blocks.covariance + gain[:, None, None] * (spread - blocks.covariance),
+        covariance=blocks.covariance + reshaping[:, None, None] * (spread - blocks.covariance),
         log_scale=blocks.log_scale + gain * (rate - TARGET_ACCEPTANCE),
     )

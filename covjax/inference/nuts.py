@@ -19,11 +19,8 @@ Scalar = Float[Array, ""]
 Vector = Float[Array, "coordinate"]
 
 WARM_UP = 100
-_TARGET_ACCEPTANCE = 0.87
-_CAUTION = 0.07
+USUAL_ACCEPTANCE, CAUTIOUS_ACCEPTANCE = 0.87, 0.94
 _MOST_DOUBLINGS = 8
-
-_start_tuning, _tune, _tuned = dual_averaging_adaptation(_TARGET_ACCEPTANCE)
 
 
 class Chain(NamedTuple):
@@ -52,7 +49,8 @@ class Transition(NamedTuple):
 
 def init(key: Array, position: Vector, log_density: Scalar, gradient: Vector) -> Chain:
     # Dual averaging aims its first steps at ten times the size that it is given.
-    tuning = _start_tuning(0.1 * len(position) ** -0.25)
+    start_tuning, *_ = dual_averaging_adaptation(USUAL_ACCEPTANCE)
+    tuning = start_tuning(0.1 * len(position) ** -0.25)
     return Chain(
         key=jax.random.key_data(key),
         transitions=jnp.zeros((), int),
@@ -79,20 +77,21 @@ def _metric(size: int, short: Bool[Array, ""]) -> Metric:
 
 
 def advance(
-    log_density: Callable[[Vector], Scalar], chain: Chain, cautious: bool = False
+    log_density: Callable[[Vector], Scalar], chain: Chain, acceptance: float = USUAL_ACCEPTANCE
 ) -> tuple[Chain, Transition]:
-    """One transition. The first `WARM_UP` also tune the step size, to be shorter if `cautious`."""
+    """One transition. The first `WARM_UP` also tune the step size, for this mean `acceptance`."""
+    _, tune, tuned_step = dual_averaging_adaptation(acceptance)
     warming = chain.transitions < WARM_UP
     tuning = DualAveragingAdaptationState(*chain.tuning)
     state, info = blackjax.nuts.build_kernel()(
         jax.random.fold_in(jax.random.wrap_key_data(chain.key), chain.transitions),
         HMCState(chain.position, chain.log_density, chain.gradient),
         log_density,
-        jnp.where(warming, jnp.exp(tuning.log_step_size), _tuned(tuning)),
+        jnp.where(warming, jnp.exp(tuning.log_step_size), tuned_step(tuning)),
         _metric(len(chain.position), short=chain.transitions % 2 == 1),
         _MOST_DOUBLINGS,
     )
-    tuned = _tune(tuning, info.acceptance_rate - cautious * _CAUTION)
+    tuned = tune(tuning, info.acceptance_rate)
     chain = chain._replace(
         transitions=chain.transitions + 1,
         gradients=chain.gradients + info.num_integration_steps,

@@ -156,8 +156,8 @@ def _advance(
     def on_one_device(bound: Bound, straightening: Straightening, chains: Chains) -> tuple:
         log_density = partial(_log_density, bound, straightening)
         # A shear leaves narrow places in the tails, which a short warm-up may not visit.
-        cautious = straightening.shear is not None
-        advance = partial(nuts.advance, log_density, cautious=cautious)
+        target = nuts.USUAL_ACCEPTANCE if straightening.shear is None else nuts.CAUTIOUS_ACCEPTANCE
+        advance = partial(nuts.advance, log_density, acceptance=target)
         if len(chains.position) > 1:
             return jax.vmap(advance)(chains)
         return jax.tree.map(lambda x: x[None], advance(jax.tree.map(lambda x: x[0], chains)))

@@ -1,11 +1,16 @@
-"""The stage of a fit that samples by adaptive Metropolis in blocks. It keeps a draw a batch."""
+"""The stage of a fit that samples by adaptive Metropolis in blocks. It keeps a draw a batch.
+
+A joint fit walks in unconstrained coordinates, where each region has a block to itself. A single
+region has no such blocks to keep apart, so it walks in the straightened ones, along the ridges.
+"""
 
 from functools import partial
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from covjax.inference import amgs
 from covjax.inference.straightening import Straightening
@@ -16,13 +21,28 @@ from covjax.studies.joint import parts_of
 from covjax.studies.problem import Problem
 
 ADAPTING_BATCHES = 1_000
-_SHARE_AFTER_A_RUN = 4
+_SHARE_FROM_A_GOOD_START = 4
+
+
+class BlockChain(NamedTuple):
+    """An `amgs.Chain`, and which coordinates it is in."""
+
+    state: amgs.State
+    own: amgs.Blocks
+    shared: amgs.Blocks
+    straightened: Bool[Array, ""] | None = None
+    """None for unconstrained ones, which a stored chain of one region may also be in."""
 
 
 class BlockDraws(NamedTuple):
     parameters: Float[np.ndarray, "draw parameter"]
     log_density: Float[np.ndarray, "draw"]
     acceptance_rate: Float[np.ndarray, "draw"]
+
+
+class _Batch(NamedTuple):
+    chain: BlockChain
+    acceptance_rate: Array
 
 
 class _Draw(NamedTuple):
@@ -36,10 +56,41 @@ def _density(bound: Bound, position: Vector) -> tuple[Float[Array, "region"], Ve
     return by_region, bound.prior.log_terms(position)
 
 
+def _straightened_density(
+    bound: Bound, straightening: Straightening, coordinates: Vector
+) -> tuple[Float[Array, "1"], Vector]:
+    """No prior belongs to one of these coordinates alone, so all go with the likelihood."""
+    log_likelihood, log_priors = _density(bound, straightening.position(coordinates))
+    whole = log_likelihood + log_priors.sum() + straightening.log_jacobian(coordinates)
+    return whole, jnp.zeros_like(coordinates)
+
+
 @jax.jit
-def _advance(bound: Bound, chain: amgs.Chain, adapt: bool) -> tuple[amgs.Batch, Vector]:
-    batch = amgs.advance(partial(_density, bound), chain, adapt)
-    return batch, bound.prior.constrain(batch.chain.state.position)
+def _advance(
+    bound: Bound, straightening: Straightening, chain: BlockChain, adapt: bool
+) -> tuple[_Batch, Vector]:
+    walking = amgs.Chain(chain.state, chain.own, chain.shared)
+    if chain.straightened is None:
+        walking, rate = amgs.advance(partial(_density, bound), walking, adapt)
+        position = walking.state.position
+    else:
+        target = partial(_straightened_density, bound, straightening)
+        walking, rate = amgs.advance(target, walking, adapt, well_shaped=True)
+        position = straightening.position(walking.state.position)
+    return _Batch(BlockChain(*walking, chain.straightened), rate), bound.prior.constrain(position)
+
+
+def _start(problem: Problem, straightening: Straightening, key: PRNGKeyArray) -> BlockChain:
+    bound, (start_key, key) = problem.bound, jax.random.split(key)
+    coordinates = jax.random.normal(start_key, straightening.centre.shape)
+    if bound.members is None:
+        target = partial(jax.jit(_straightened_density), bound, straightening)
+        chain = amgs.init(key, coordinates, target, np.zeros((1, 0), int), np.eye(len(coordinates)))
+        return BlockChain(*chain, straightened=jnp.asarray(True))
+    regional = [not problem.study.is_shared(name) for name in parts_of(problem)[0].parameter_names]
+    own, scale = np.asarray(bound.members)[:, regional], np.asarray(straightening.linear_scale)
+    position = straightening.position(coordinates)
+    return BlockChain(*amgs.init(key, position, partial(_density, bound), own, scale @ scale.T))
 
 
 def adapt(
@@ -48,32 +99,32 @@ def adapt(
     seed: int,
     number: int,
     journal: Journal,
-    shorter: bool = False,
-) -> amgs.Chain:
+    after_a_run: bool = False,
+) -> BlockChain:
     """Start the chain with this number near the mode, and tune it."""
-    batches, bound = ADAPTING_BATCHES // (_SHARE_AFTER_A_RUN if shorter else 1), problem.bound
-    journal.report("adaptation", 0, batches, "compiling")
-    start_key, key = jax.random.split(jax.random.fold_in(jax.random.key(seed), number))
-    position = straightening.position(jax.random.normal(start_key, straightening.centre.shape))
-    regional = [not problem.study.is_shared(name) for name in parts_of(problem)[0].parameter_names]
-    members = np.arange(len(position))[None] if bound.members is None else np.asarray(bound.members)
-    scale = np.asarray(straightening.linear_scale)
-    chain = amgs.init(
-        key, position, partial(_density, bound), members[:, regional], scale @ scale.T
-    )
-    for done in range(1, batches + 1):
-        chain, rate = journal.step(lambda at=chain: _advance(bound, at, True)[0], amgs.Batch)  # type: ignore[misc]
-        journal.report("adaptation", done, batches, f"{rate:.0%} accepted")
+    journal.report("adaptation", 0, None, "compiling")
+    chain = _start(problem, straightening, jax.random.fold_in(jax.random.key(seed), number))
+
+    def batches() -> int:
+        good_start = after_a_run or chain.straightened is not None
+        return ADAPTING_BATCHES // (_SHARE_FROM_A_GOOD_START if good_start else 1)
+
+    def batch() -> _Batch:
+        return _advance(problem.bound, straightening, chain, True)[0]
+
+    while chain.state.batches < batches():
+        chain, rate = journal.step(batch, _Batch)
+        journal.report("adaptation", int(chain.state.batches), batches(), f"{rate:.0%} accepted")
     return chain
 
 
 def sample(
-    problem: Problem, chain: amgs.Chain, draws: int, journal: Journal
-) -> tuple[amgs.Chain, BlockDraws]:
+    problem: Problem, straightening: Straightening, chain: BlockChain, draws: int, journal: Journal
+) -> tuple[BlockChain, BlockDraws]:
     """Continue a tuned chain."""
 
     def draw() -> _Draw:
-        batch, parameters = _advance(problem.bound, chain, False)
+        batch, parameters = _advance(problem.bound, straightening, chain, False)
         return _Draw(batch.chain.state, parameters, batch.acceptance_rate)
 
     rows = []

@@ -84,14 +84,16 @@ def _warmed_up(
 
 
 def amgs(team: Team, settings: Settings, arrays: Arrays, progress: Progress) -> Arrays:
-    numbers = range(settings.chains or CHAINS)
+    numbers, shape = range(settings.chains or CHAINS), select(arrays, "straightening")
     if not select(arrays, "block_chain"):
-        given = select(arrays, "straightening") | select(arrays, "start")
+        given = shape | select(arrays, "start")
         jobs = [Job(given, {"seed": settings.seed, "number": number}) for number in numbers]
         arrays = arrays | _stacked(team.do("adaptation", jobs, progress))
 
     def more(arrays: Arrays, draws: int, progress: Progress) -> Arrays:
-        jobs = [Job(_rows(arrays, "block_chain", n), {"draws": draws}) for n in numbers]
+        # A checkpoint is found by its job's inputs, so a chain that needs no map is given none.
+        needed = shape if "block_chain.straightened" in arrays else {}
+        jobs = [Job(needed | _rows(arrays, "block_chain", n), {"draws": draws}) for n in numbers]
         return _stacked(team.do("block sampling", jobs, progress))
 
     arrays = _in_rounds(

@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from covjax.inference import amgs
 from covjax.inference.straightening import Straightening
 from covjax.runs import expectation, metropolis, particles
 from covjax.runs.costs import peak_memory
@@ -84,14 +83,14 @@ def _sample(problem: Problem, journal: Journal, given: Arrays, draws: int) -> Ar
 
 
 def _adapt(problem: Problem, journal: Journal, given: Arrays, seed: int, number: int) -> Arrays:
-    shorter = "start.position" in given
-    chain = metropolis.adapt(problem, _straightening(given), seed, number, journal, shorter)
+    after_a_run = "start.position" in given
+    chain = metropolis.adapt(problem, _straightening(given), seed, number, journal, after_a_run)
     return pack(block_chain=chain)
 
 
 def _block_sample(problem: Problem, journal: Journal, given: Arrays, draws: int) -> Arrays:
-    chain = unpack(given, "block_chain", amgs.Chain)
-    chain, made = metropolis.sample(problem, chain, draws, journal)
+    chain = unpack(given, "block_chain", metropolis.BlockChain)
+    chain, made = metropolis.sample(problem, _straightening(given), chain, draws, journal)
     return pack(block_chain=chain, block_draws=made)
 
 

@@ -40,3 +40,24 @@ def test_a_correlated_gaussian_is_recovered_at_the_target_acceptance(own):
     np.testing.assert_allclose(draws.mean(0), MEAN, atol=0.1)
     np.testing.assert_allclose(np.cov(draws.T), expected, atol=0.12)
     np.testing.assert_array_equal(last.shared.covariance, tuned.shared.covariance)
+
+
+def test_adapting_spoils_a_good_covariance_unless_it_is_known_to_be_good():
+    size = 30
+
+    def normal(position):
+        return -(position @ position)[None] / 2, jnp.zeros(size)
+
+    start_key, key = jax.random.split(jax.random.key(0))
+    start = amgs.init(key, jax.random.normal(start_key, (size,)), normal, OWN[:1, :0], np.eye(size))
+
+    def adapted(well_shaped):
+        def one(chain, _):
+            return amgs.advance(normal, chain, True, well_shaped)
+
+        tuned, rates = jax.lax.scan(one, start, length=250)
+        return np.linalg.cond(tuned.shared.covariance[0]), rates[100:].mean()
+
+    unevenness, rate = adapted(True)
+    assert rate == pytest.approx(0.234, abs=0.015)
+    assert unevenness < 5 < adapted(False)[0]
