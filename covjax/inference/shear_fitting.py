@@ -36,14 +36,9 @@ def fit_shear(
     `groups` numbers each parameter's region from 1, with 0 for those that regions share.
     If no round reached the full radius, the map is linear, and its shear has no terms.
     """
-    mode, generator = polish(gradient, mode), np.random.default_rng(seed)
+    generator = np.random.default_rng(seed)
     groups = np.zeros(len(mode.position), int) if groups is None else groups
-    scales = pacemakers(mode.scale)
-    if groups.any() and not groups.all():
-        joint, mode = mode, marginal_mode(gradient, mode, groups)
-        # A shared parameter that lies far from the joint mode does so because it scales others.
-        moved = np.abs(mode.position - joint.position) / np.linalg.norm(mode.scale, axis=1)
-        scales = np.flatnonzero((groups == 0) & (moved > 2)).tolist()
+    mode, scales = _centre_and_scales(gradient, polish(gradient, mode), groups)
     size, spread = len(mode.position), np.linalg.norm(mode.scale, axis=1)
     unbent = unbent_map(mode.position, spread, mode.scale / spread[:, None])
     leading = np.flatnonzero(groups == 0).tolist() if groups.any() else scales
@@ -61,7 +56,7 @@ def fit_shear(
     best, least, stalls = (unbent._replace(shear=Shear.none(size)), False), np.inf, 0
     radius = _FIRST_RADIUS
     rounds: list[Probes] = []
-    while len(rounds) < _MOST_ROUNDS:
+    for left in reversed(range(_MOST_ROUNDS)):
         tried = fitted.as_straightening(unbent, order)
         coordinates = radius * generator.normal(size=(count, size))
         positions = np.asarray(tried.position(jnp.asarray(coordinates)))
@@ -85,12 +80,24 @@ def fit_shear(
                 best, least = (tried, is_nearly_normal(excess)), misfit
             if np.quantile(misfits, 0.9) < _CLOSE_ENOUGH or stalls == _MOST_STALLS:
                 break
-        rounds.append(new)
-        if len(rounds) == _MOST_ROUNDS:
+        if not left:
             break
+        rounds.append(new)
         probes = Probes(*map(np.concatenate, zip(*rounds[-kept:], strict=True)))
         # A step costs more than a round's gradients, and a second gains little once they are wide.
         for _ in range(1 if radius == 1 else 2):
             fitted = improved(fitted, probes, blocks)
         radius = min(radius * (2 if misfit < 0.25 else 2**0.5 if misfit < 3 else 1) + 1e-9, 1)
     return jax.device_get(best[0]), best[1]
+
+
+def _centre_and_scales(
+    gradient: Gradient, mode: Mode, groups: Int[np.ndarray, "parameter"]
+) -> tuple[Mode, list[int]]:
+    """Where to centre the map, and the parameters that change the effects of the others."""
+    if groups.all() or not groups.any():
+        return mode, pacemakers(mode.scale)
+    centre = marginal_mode(gradient, mode, groups)
+    # A shared parameter that lies far from the joint mode does so because it scales others.
+    moved = np.abs(centre.position - mode.position) / np.linalg.norm(centre.scale, axis=1)
+    return centre, np.flatnonzero((groups == 0) & (moved > 2)).tolist()

@@ -18,7 +18,7 @@ from covjax.report import tables
 from covjax.report.rendering import Picture, Section, picture, verdict_on, write_page
 from covjax.report.sampler_figures import MOST_TRACES, plot_priors, plot_traces
 from covjax.report.stream_figures import LEAST_TESTED, bands_of, observed_streams, plot_stream
-from covjax.report.words import long_date, place_name, stream_label
+from covjax.report.words import long_date, methods, place_name, stream_label
 from covjax.runs.run import Run
 
 _PRIORS_IN_A_FIGURE = 24
@@ -35,7 +35,7 @@ def write_report(runs: Result | Sequence[Run], path: Path | str) -> Path:
         place=place_name(place_of(result)),
         facts=[
             f"{long_date(problem.dates[0])} to {long_date(problem.dates[-1])}",
-            ", ".join(dict.fromkeys(run.label for run in runs_in(result))),
+            methods(runs_in(result)),
             f"assumptions: {problem.assumptions}",
         ],
         notes=problem.study.report.notes,

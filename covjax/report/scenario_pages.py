@@ -10,7 +10,15 @@ from covjax.analysis.sweeps import Sweep
 from covjax.report import scenario_figures as figures
 from covjax.report.rendering import Section, picture, verdict_on, write_page
 from covjax.report.tables import Cell, Table
-from covjax.report.words import estimate, long_date, number, phrase, place_name, scenario_label
+from covjax.report.words import (
+    estimate,
+    long_date,
+    methods,
+    number,
+    phrase,
+    place_name,
+    scenario_label,
+)
 from covjax.runs.convergence import Verdict
 from covjax.studies.predictive import INTERVAL
 from covjax.studies.scenario import Scenario
@@ -58,7 +66,7 @@ def write_scenario_page(outcomes: Outcomes, path: Path | str) -> Path:
         place=place_name(outcomes.place),
         facts=[
             _period(pd.Timestamp(outcomes.since), outcomes.daily),
-            f"{outcomes.draws} draws by {outcomes.runs[0].label}",
+            f"{outcomes.draws} draws by {methods(outcomes.runs)}",
             f"assumptions: {problem.assumptions}",
         ],
         judged=verdict_on(outcomes.runs),

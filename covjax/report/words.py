@@ -1,10 +1,11 @@
 """Names and numbers as a reader should see them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
+from covjax.runs.run import Run
 from covjax.studies.scenario import Scenario
 from covjax.studies.schema import Study
 
@@ -58,3 +59,7 @@ def estimate(row: pd.Series, share: bool = False) -> tuple[str, str]:
     lower = number(row["lower"], share).removesuffix("%")
     between = " to " if row["lower"] < 0 else "–"
     return number(row["median"], share), f"{lower}{between}{number(row['upper'], share)}"
+
+
+def methods(runs: Iterable[Run]) -> str:
+    return ", ".join(dict.fromkeys(run.label for run in runs))
