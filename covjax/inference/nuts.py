@@ -21,6 +21,7 @@ Vector = Float[Array, "coordinate"]
 WARM_UP = 100
 USUAL_ACCEPTANCE, CAUTIOUS_ACCEPTANCE = 0.87, 0.94
 _MOST_DOUBLINGS = 8
+_LONGEST_WIDENED_STEP = 0.45
 
 
 class Chain(NamedTuple):
@@ -62,33 +63,44 @@ def init(key: Array, position: Vector, log_density: Scalar, gradient: Vector) ->
     )
 
 
-def _metric(size: int, short: Bool[Array, ""]) -> Metric:
-    """The unit metric. A `short` trajectory also ends once it has turned a right angle.
+def _metric(widths: Vector, short: Bool[Array, ""]) -> Metric:
+    """A diagonal metric. A `short` trajectory also ends once it has turned a right angle.
 
     A whole U-turn carries a normal draw to about its mirror image, which tells little about the
     spread. Short ones in between halve the gradients that R-hat needs.
     """
-    unit = default_metric(jnp.ones(size))
+    plain = default_metric(widths**2)
 
     def has_turned(left: Vector, right: Vector, *others: Vector, **named: Vector) -> Array:
-        return unit.check_turning(left, right, *others, **named) | (short & (left @ right < 0))
+        return plain.check_turning(left, right, *others, **named) | (short & (left @ right < 0))
 
-    return unit._replace(check_turning=has_turned)
+    return plain._replace(check_turning=has_turned)
 
 
 def advance(
-    log_density: Callable[[Vector], Scalar], chain: Chain, acceptance: float = USUAL_ACCEPTANCE
+    log_density: Callable[[Vector], Scalar],
+    chain: Chain,
+    acceptance: float = USUAL_ACCEPTANCE,
+    widths: Vector | float = 1.0,
 ) -> tuple[Chain, Transition]:
-    """One transition. The first `WARM_UP` also tune the step size, for this mean `acceptance`."""
+    """One transition. The first `WARM_UP` also tune the step size, for this mean `acceptance`.
+
+    After that, steps are up to `widths` times as long along each coordinate, if they are short.
+    """
     _, tune, tuned_step = dual_averaging_adaptation(acceptance)
     warming = chain.transitions < WARM_UP
     tuning = DualAveragingAdaptationState(*chain.tuning)
+    step = jnp.where(warming, jnp.exp(tuning.log_step_size), tuned_step(tuning))
+    # Tuning with the widths would only shorten every step to pay for them.
+    widths = jnp.clip(
+        widths, max=jnp.where(warming, 1, jnp.maximum(_LONGEST_WIDENED_STEP / step, 1))
+    )
     state, info = blackjax.nuts.build_kernel()(
         jax.random.fold_in(jax.random.wrap_key_data(chain.key), chain.transitions),
         HMCState(chain.position, chain.log_density, chain.gradient),
         log_density,
-        jnp.where(warming, jnp.exp(tuning.log_step_size), tuned_step(tuning)),
-        _metric(len(chain.position), short=chain.transitions % 2 == 1),
+        step,
+        _metric(widths * jnp.ones_like(chain.position), short=chain.transitions % 2 == 1),
         _MOST_DOUBLINGS,
     )
     tuned = tune(tuning, info.acceptance_rate)

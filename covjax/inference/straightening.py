@@ -28,6 +28,8 @@ BINDERS = 2
 # In standard deviations: how far from the centre an axis stops bending, and a polynomial rising.
 _BEND_REACH = 6.0
 _POLYNOMIAL_REACH = 5.0
+# A parameter is bound once its spread is this many times what is left of it, given those before.
+_BOUND, _WIDEST = 4.0, 3.0
 
 
 def _powers(lowest: int, highest: int) -> np.ndarray:
@@ -78,6 +80,20 @@ class Straightening(NamedTuple):
     def linear_scale(self) -> Float[Array, "parameter coordinate"]:
         """The map without its bends."""
         return self.spread[:, None] * self.scale
+
+    @property
+    def widths(self) -> Float[Array, "coordinate"]:
+        """How far a sampler should step along each coordinate.
+
+        Far along a ridge, a shear can miss it by ten times its width. So the coordinates of
+        tightly bound parameters have long tails, which steps of the usual size are slow to cross.
+        """
+        if self.shear is None:
+            return jnp.ones_like(self.centre)
+        order = self.shear.order
+        tightness = 1 / jnp.abs(jnp.diag(jnp.asarray(self.scale)[order]))
+        sheared = jnp.asarray(self.shear.coefficients)[order].any(1)
+        return jnp.where(sheared, jnp.clip(tightness / _BOUND, 1, _WIDEST), 1)
 
     def log_jacobian(self, coordinates: Vector) -> Float[Array, ""]:
         """The log-determinant of `position`, less a constant."""

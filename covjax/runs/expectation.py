@@ -157,7 +157,7 @@ def _advance(
         log_density = partial(_log_density, bound, straightening)
         # A shear leaves narrow places in the tails, which a short warm-up may not visit.
         target = nuts.USUAL_ACCEPTANCE if straightening.shear is None else nuts.CAUTIOUS_ACCEPTANCE
-        advance = partial(nuts.advance, log_density, acceptance=target)
+        advance = partial(nuts.advance, log_density, acceptance=target, widths=straightening.widths)
         if len(chains.position) > 1:
             return jax.vmap(advance)(chains)
         return jax.tree.map(lambda x: x[None], advance(jax.tree.map(lambda x: x[0], chains)))

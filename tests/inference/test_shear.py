@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from covjax.inference.mode import Mode, find_mode, polish
+from covjax.inference.shear import Shear
 from covjax.inference.shear_fitting import fit_shear
 from covjax.inference.shear_terms import choose_terms, pacemakers
 from covjax.inference.straightening import Straightening
@@ -41,6 +42,12 @@ def test_several_ridges_are_straightened(fitted):
     np.testing.assert_allclose(found.mean(0), 0, atol=0.2)
     np.testing.assert_allclose(found.std(0), 1, atol=0.15)
     assert residuals(fitted.origin + coordinates @ fitted.linear_scale.T).std(0).max() > 3
+
+
+def test_only_the_coordinates_across_a_ridge_are_widened(fitted):
+    np.testing.assert_array_equal(fitted.widths, [1, 1, 1, 3, 3, 3])
+    for plain in (None, Shear.none(6)):
+        np.testing.assert_array_equal(fitted._replace(shear=plain).widths, 1)
 
 
 def without_a_warp(straightening):
