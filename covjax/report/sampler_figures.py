@@ -69,7 +69,7 @@ def plot_traces(run: Run, names: Sequence[str] | None = None) -> Figure:
     for panel, name in zip(axes, names, strict=True):
         for chain, draws in enumerate(run.draws[:, steps, run.problem.parameter_names.index(name)]):
             panel.plot(steps, draws, linewidth=0.6, label=f"Chain {chain + 1}", **style.look(chain))
-        panel.set_title(name, size=9.5)
+        panel.set_title(name, size=min(9.5, 250 / len(name)))
         panel.margins(x=0)
         panel.locator_params(nbins=3)
         panel.yaxis.set_major_formatter(lambda value, _: f"{value:.6g}")
