@@ -10,6 +10,7 @@ from typing import NamedTuple
 import blackjax
 import jax
 import jax.numpy as jnp
+import numpy as np
 from blackjax.adaptation.step_size import DualAveragingAdaptationState, dual_averaging_adaptation
 from blackjax.mcmc.hmc import HMCState
 from blackjax.mcmc.metrics import Metric, default_metric
@@ -22,6 +23,7 @@ WARM_UP = 100
 USUAL_ACCEPTANCE, CAUTIOUS_ACCEPTANCE = 0.87, 0.94
 _MOST_DOUBLINGS = 8
 _LONGEST_WIDENED_STEP = 0.45
+_SHORTENING = 0.6
 
 
 class Chain(NamedTuple):
@@ -61,6 +63,13 @@ def init(key: Array, position: Vector, log_density: Scalar, gradient: Vector) ->
         gradient=gradient,
         tuning=jnp.array(tuning._replace(log_step_size=tuning.mu), float),
     )
+
+
+def shortened(tuning: Float[np.ndarray, "chain 5"]) -> Float[np.ndarray, "chain 5"]:
+    """Tuned chains' `tuning`, with shorter steps."""
+    state = DualAveragingAdaptationState(*tuning.T)
+    shorter = state.log_step_size_avg + np.log(_SHORTENING)
+    return np.stack(state._replace(log_step_size=shorter, log_step_size_avg=shorter), axis=1)
 
 
 def _metric(widths: Vector, short: Bool[Array, ""]) -> Metric:

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from covjax.inference.nuts import WARM_UP
-from covjax.runs.convergence import FIRST_ROUND, MOST_DRAWS, next_round
+from covjax.inference.nuts import WARM_UP, shortened
+from covjax.runs.convergence import FIRST_ROUND, MOST_DIVERGING, MOST_DRAWS, next_round
 from covjax.runs.costs import charging
 from covjax.runs.journal import Progress
 from covjax.runs.packing import Arrays, join, select, unpack
@@ -18,6 +18,7 @@ from covjax.runs.team import Job, Team
 _MOST_BLOCK_DRAWS = 20_000
 _WINDOWS = (40, 60, 100)
 _WARM_UP_AFTER_A_RUN = 20
+_MOST_FRESH_STARTS = 2
 # Even a rough shear knows more than a few hundred draws could teach.
 _SHEAR = "straightening.shear.coefficients"
 
@@ -34,9 +35,24 @@ def nuts(team: Team, settings: Settings, arrays: Arrays, progress: Progress) -> 
         jobs = [Job(straightening | _rows(arrays, "chains", g), {"draws": draws}) for g in groups]
         return join(team.do("sampling", jobs, progress), axis=0)
 
+    fresh_starts = 0
+
+    def review(arrays: Arrays) -> Arrays:
+        """More draws would only dilute divergences, so those made so far become warm-up."""
+        nonlocal fresh_starts
+        diverged = arrays["draws.diverging"].mean()
+        if fixed or diverged <= MOST_DIVERGING or fresh_starts == _MOST_FRESH_STARTS:
+            return arrays
+        fresh_starts += 1
+        progress(NOTE, 0, None, f"{diverged:.1%} diverged: starting again, with shorter steps.")
+        spent = team.record["gradient_evaluations"]
+        spent["warm-up"] = spent.get("warm-up", 0) + int(arrays["draws.steps"].sum())
+        rest = {key: array for key, array in arrays.items() if not key.startswith("draws.")}
+        return rest | {"chains.tuning": shortened(arrays["chains.tuning"])}
+
     fixed = settings.draws if settings.method == "nuts" else settings.nuts_draws
     if "preparation.sd" not in arrays:
-        arrays = _in_rounds(team, arrays, "draws", more, fixed, MOST_DRAWS, progress)
+        arrays = _in_rounds(team, arrays, "draws", more, fixed, MOST_DRAWS, progress, review)
     team.record["divergences"] = int(arrays["draws.diverging"].sum())
     team.record["gradient_evaluations"]["sampling"] = int(arrays["draws.steps"].sum())
     return arrays
@@ -144,8 +160,12 @@ def _in_rounds(
     fixed: int | None,
     most: int,
     progress: Progress,
+    review: Callable[[Arrays], Arrays] = dict,
 ) -> Arrays:
-    """Add to the draws of this name until each chain has `fixed`, or else they have converged."""
+    """Add to the draws of this name until each chain has `fixed`, or else they have converged.
+
+    After each round, `review` may change the chains, and drop the draws.
+    """
     while True:
         draws = arrays.get(f"{name}.parameters", np.zeros((0, 0)))
         if fixed or not draws.size:
@@ -158,7 +178,7 @@ def _in_rounds(
             return arrays
         new = more(arrays, wanted, _after(len(draws) * draws.shape[1], progress))
         parts = [part for part in (select(arrays, name), select(new, name)) if part]
-        arrays = arrays | new | join(parts, axis=1)
+        arrays = review(arrays | new | join(parts, axis=1))
 
 
 def _after(made: int, progress: Progress) -> Progress:

@@ -7,6 +7,7 @@ import pytest
 
 import covjax
 from covjax import InputError
+from covjax.runs import expectation
 
 
 @pytest.mark.parametrize(
@@ -43,6 +44,28 @@ def test_nuts_converges_around_the_truth(run, tiny_truth):
     assert run.summary.loc["beta1", "sd"] < 0.05
     expected = run.problem.log_likelihood(run.mode)
     assert run.record["log_likelihood_at_mode"] == pytest.approx(float(expected))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("bad_rounds", "fresh_starts"), [(1, 1), (99, 2)])
+def test_divergent_draws_are_dropped_for_shorter_steps(
+    run, tiny_problem, monkeypatch, bad_rounds, fresh_starts
+):
+    sample, steps = expectation.sample, []
+
+    def diverging_at_first(*arguments):
+        chains, made = sample(*arguments)
+        steps.append(np.exp(chains.tuning[0, 1]))
+        diverged = len(steps) <= 2 * bad_rounds
+        return chains, made._replace(diverging=np.full_like(made.diverging, diverged))
+
+    monkeypatch.setattr(expectation, "sample", diverging_at_first)
+    other = covjax.fit(tiny_problem, workers=0, progress=False)
+    np.testing.assert_allclose(np.divide(steps[-2:], steps[:2]), 0.6**fresh_starts)
+    assert other.verdict.converged == (bad_rounds == 1)
+    assert other.record["divergences"] == (0 if bad_rounds == 1 else other.record["draws"])
+    spent, usual = (one.record["gradient_evaluations"]["warm-up"] for one in (other, run))
+    assert spent > usual + 500 * fresh_starts
 
 
 @pytest.mark.slow
