@@ -16,7 +16,7 @@ MOST_DIVERGING = 0.01
 
 FIRST_ROUND = 250
 LEAST_ROUND = 50
-MOST_DRAWS = 2_000
+MOST_DRAWS = 4_000
 
 
 @dataclass(frozen=True)

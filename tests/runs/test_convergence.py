@@ -47,8 +47,8 @@ def test_poor_chains_are_told_why(draws, reason):
 def test_rounds_grow_with_the_shortfall_up_to_the_limit():
     assert next_round(normal(length=170)) in range(50, 100)
     assert next_round(np.ones((2, 250, 2))) == 250
-    assert next_round(np.ones((2, 1990, 2))) == 10
-    assert next_round(np.ones((2, 2000, 2))) == 0
+    assert next_round(np.ones((2, 3990, 2))) == 10
+    assert next_round(np.ones((2, 4000, 2))) == 0
 
 
 def test_a_mode_claims_no_convergence():
