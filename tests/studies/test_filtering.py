@@ -61,6 +61,14 @@ def test_new_values_keys_and_data_do_not_recompile(tiny_study, tiny_problem, tin
 
 
 @pytest.mark.slow
+def test_the_filter_gives_the_same_estimate_inside_a_callers_jit(tiny_problem, tiny_truth):
+    def estimate():
+        return tiny_problem.particle_filter(tiny_truth, KEY, noise="infections").log_likelihood
+
+    assert float(jax.jit(estimate)()) == pytest.approx(float(estimate()))
+
+
+@pytest.mark.slow
 def test_zero_weights_name_the_date_and_stream(tiny_problem, tiny_truth):
     with pytest.raises(covjax.InputError, match=r"zero weight.*2021-01-05, stream admissions"):
         tiny_problem.particle_filter(tiny_truth | {"dispersion": 0.0}, KEY, noise="infections")

@@ -39,7 +39,10 @@ def run_filter(
     guide: Guide | None = None,
 ) -> FilterResult:
     """Filter with the particles shared among all the default backend's local devices."""
-    return compiled_filter(bound, parameters, key, particles, randomness, guide, *_sharing(bound))
+    # Only a whole program can have compiler options, so inside a caller's `jit` there are none.
+    is_staged = isinstance(jax.lax.iota(jnp.int32, 1), jax.core.Tracer)
+    program = compiled_filter if is_staged else _wide_filter
+    return program(bound, parameters, key, particles, randomness, guide, *_sharing(bound))
 
 
 def compile_filter(bound: Bound, particles: int, randomness: Randomness, guided: bool) -> None:
@@ -47,7 +50,7 @@ def compile_filter(bound: Bound, particles: int, randomness: Randomness, guided:
     parameters, key = jnp.zeros(len(bound.prior.families)), jax.random.key(0)
     guide = find_guide.eval_shape(bound, parameters, no_shocks(bound.layout)) if guided else None
     chosen = (particles, randomness, guide, *_sharing(bound))
-    compiled_filter.lower(bound, parameters, key, *chosen).compile()
+    _wide_filter.lower(bound, parameters, key, *chosen).compile()
 
 
 def _sharing(bound: Bound) -> tuple[int | None, tuple[jax.Device, ...] | None]:
@@ -62,8 +65,7 @@ def _cpu_batch(layout: Layout) -> int:
     return int(np.clip((_LARGE_SUM - 1) // (variants * layout.groups**2), 4, 32))
 
 
-@jax.jit(static_argnames=("particles", "randomness", "batch_size", "devices"))
-def compiled_filter(
+def _filter(
     bound: Bound,
     parameters: Vector,
     key: PRNGKeyArray,
@@ -78,6 +80,14 @@ def compiled_filter(
     if guide is not None:
         model = guiding.guided(*model, guide)
     return particle_filter(key, *model, particles, batch_size=batch_size, devices=devices)
+
+
+_STATIC = ("particles", "randomness", "batch_size", "devices")
+compiled_filter = jax.jit(_filter, static_argnames=_STATIC)
+# XLA uses half of a 512-bit register unless told otherwise, and the draws are all arithmetic.
+_wide_filter = jax.jit(
+    _filter, static_argnames=_STATIC, compiler_options={"xla_cpu_prefer_vector_width": 512}
+)
 
 
 @jax.jit
