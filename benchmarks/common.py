@@ -16,9 +16,6 @@ import numpy as np
 import covjax
 from covjax.studies.files import BUILT_IN
 
-# One thread, as in a fit's workers and in sircovid's times. A second mostly adds CPU time.
-os.environ.setdefault("PJRT_NPROC", "1")
-
 SHARED = Path(os.environ.get("COVJAX_SHARED", Path(__file__).resolve().parents[2] / "shared"))
 
 # sircovid 0.14.11 on London, the whole period, in yardsticks.
@@ -73,7 +70,6 @@ def report(title: str, rows: list[dict[str, Any]], path: Path | None, **facts: A
     """Print the rows as a table under the device and versions, and write them to `path`."""
     setting = {
         "device": f"{jax.devices()[0].device_kind} ({platform.machine()}, {os.cpu_count()} cores)",
-        "threads": os.environ["PJRT_NPROC"],
         "python": platform.python_version(),
         **{name: version(name) for name in ("covjax", "jax", "numpy", "blackjax")},
         **facts,
