@@ -120,3 +120,16 @@ def test_a_joint_fit_shares_parameters_and_has_each_regions_part(command, two_re
     whole, part = (one.estimates.quantity("admissions")["median"].sum() for one in (run, north))
     assert whole == pytest.approx(2 * part, rel=0.05)
     assert "fitted together" in Path("o/report.html").read_text("utf-8")
+
+
+def test_amgs_samples_a_joint_fit_in_blocks(command, two_regions, monkeypatch):
+    monkeypatch.setattr("covjax.runs.metropolis.ADAPTING_BATCHES", 40)
+    two_regions.write_text('shared = ["p_severe"]\n' + two_regions.read_text())
+    choices = ["--method", "amgs", "--draws", "100", "--workers", "0"]
+    status, _, err = command("fit", two_regions, "--region", "all", "--out", "o", *choices)
+    assert status == 0, err
+    run = covjax.open_run("o")
+    assert run.record["acceptance"] == pytest.approx(0.234, abs=0.07)
+    # The two regions have the same data.
+    (_, one), (_, other) = run.summary.filter(like="beta1_", axis=0).iterrows()
+    assert abs(one["mean"] - other["mean"]) < 0.5 * one["sd"]
