@@ -10,6 +10,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+# One thread, as sircovid and a fit's workers have. XLA reads this when covjax's studies load.
+os.environ.setdefault("PJRT_NPROC", "1")
+
 import jax
 import numpy as np
 
@@ -70,6 +73,7 @@ def report(title: str, rows: list[dict[str, Any]], path: Path | None, **facts: A
     """Print the rows as a table under the device and versions, and write them to `path`."""
     setting = {
         "device": f"{jax.devices()[0].device_kind} ({platform.machine()}, {os.cpu_count()} cores)",
+        "XLA threads": os.environ["PJRT_NPROC"],
         "python": platform.python_version(),
         **{name: version(name) for name in ("covjax", "jax", "numpy", "blackjax")},
         **facts,

@@ -1,3 +1,5 @@
+import contextlib
+import logging
 import os
 from pathlib import Path
 
@@ -73,3 +75,20 @@ def tiny_study(tmp_path_factory, tiny_truth):
 @pytest.fixture(scope="session")
 def tiny_problem(tiny_study):
     return covjax.load(tiny_study)
+
+
+@pytest.fixture
+def compilations(caplog):
+    """A context that, once left, has listed the programs compiled within it."""
+
+    @contextlib.contextmanager
+    def watch():
+        compiled = []
+        caplog.clear()
+        with jax.log_compiles(), caplog.at_level(logging.WARNING):
+            yield compiled
+            jax.jit(lambda x: x + 1)(0.0)
+        compiled.extend(line for line in caplog.messages if line.startswith("Compiling"))
+        assert "lambda" in compiled.pop(), "the lambda shows that the log is read"
+
+    return watch

@@ -4,8 +4,8 @@ from pathlib import Path
 import covjax
 
 LAYERS = [
-    *("errors", "numerics", "kernels", "transitions", "observation", "models", "inference"),
-    *("data", "studies", "runs", "analysis", "report", "figures", "cli"),
+    *("errors", "numerics", "kernels", "programs", "transitions", "observation", "models"),
+    *("inference", "data", "studies", "runs", "analysis", "report", "figures", "cli"),
 ]
 
 

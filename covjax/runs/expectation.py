@@ -17,6 +17,7 @@ from covjax.inference.score_matching import evaluations, learn, straighten, unbe
 from covjax.inference.shear import Shear
 from covjax.inference.shear_fitting import fit_shear
 from covjax.inference.straightening import Straightening
+from covjax.programs import program
 from covjax.runs.journal import Journal
 from covjax.runs.starts import Start, from_the_data, initial_position
 from covjax.studies import density
@@ -147,7 +148,7 @@ def _log_density(bound: Bound, straightening: Straightening, coordinates: Vector
     return density.log_posterior(bound, position) + straightening.log_jacobian(coordinates)
 
 
-@jax.jit(static_argnames="devices")
+@program("devices")
 def _advance(
     bound: Bound, straightening: Straightening, chains: Chains, devices: tuple[jax.Device, ...]
 ) -> _Step:

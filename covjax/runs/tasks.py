@@ -14,7 +14,7 @@ from covjax.runs.packing import Arrays, as_text, from_text, pack, unpack
 from covjax.runs.particles import ParticleSettings, Preparation
 from covjax.runs.starts import Start
 from covjax.studies.arguments import randomness
-from covjax.studies.pathways.filtering import compile_filter
+from covjax.studies.pathways.filtering import lower_filter
 from covjax.studies.problem import Problem
 
 _SECONDS_BETWEEN_REPLIES = 0.5
@@ -131,7 +131,8 @@ def _compile(
         expectation.compile_sampler(problem)
     else:
         _, count, noise, binomial, *_ = ParticleSettings(**chosen)
-        compile_filter(problem.bound, count, randomness(noise, binomial), noise == "infections")
+        guided = noise == "infections"
+        lower_filter(problem.bound, count, randomness(noise, binomial), guided).compile()
     return {}
 
 

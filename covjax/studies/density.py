@@ -14,6 +14,7 @@ from covjax.kernels import with_loops_as_kernels
 from covjax.models.pathways.layout import Smoothing
 from covjax.models.pathways.timeline import Randomness
 from covjax.observation.panel import Panel, expectation, from_the_start, log_likelihoods
+from covjax.programs import Program, program
 from covjax.studies.priors import JointPrior
 from covjax.studies.values import fill
 
@@ -48,7 +49,7 @@ class Bound:
         return fill(self.panels, parameters)
 
 
-@jax.jit(static_argnames="randomness")
+@program("randomness")
 def daily_counts(
     bound: Bound,
     parameters: Vector,
@@ -60,7 +61,7 @@ def daily_counts(
     return bound.counts(bound, parameters, keys, randomness)
 
 
-@jax.jit
+@program()
 def many_counts(bound: Bound, draws: Float[Array, "draw parameter"]) -> Counts:
     return jax.vmap(partial(bound.counts, bound))(draws)
 
@@ -105,8 +106,8 @@ def _log_likelihood(bound: Bound, parameters: Vector) -> Float[Array, ""]:
     return _by_region(bound, parameters).sum()
 
 
-log_likelihood_by_region = jax.jit(with_loops_as_kernels(_by_region))
-_value_and_gradient = jax.jit(with_loops_as_kernels(jax.value_and_grad(_log_likelihood, argnums=1)))
+log_likelihood_by_region = Program(with_loops_as_kernels(_by_region))
+_value_and_gradient = Program(with_loops_as_kernels(jax.value_and_grad(_log_likelihood, argnums=1)))
 
 
 @jax.custom_jvp
@@ -139,7 +140,7 @@ def log_posterior(
     return log_likelihood(bound, bound.prior.constrain(position)) + log_prior(bound, position)
 
 
-@jax.jit
+@program()
 def log_posterior_and_gradient(bound: Bound, position: Vector) -> tuple[Float[Array, ""], Vector]:
     """With the value smoothed too, by a hair: for finding the mode and shaping proposals."""
     return jax.value_and_grad(log_posterior, argnums=1)(bound, position, "value")

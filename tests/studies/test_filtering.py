@@ -1,5 +1,3 @@
-import logging
-
 import jax
 import numpy as np
 import pandas as pd
@@ -47,25 +45,27 @@ def test_guidance_and_the_sampler_do_not_shift_the_estimate(tiny_problem, tiny_t
 
 
 @pytest.mark.slow
-def test_new_values_keys_and_data_do_not_recompile(tiny_study, tiny_problem, tiny_truth, caplog):
+def test_new_values_keys_and_data_do_not_recompile(
+    tiny_study, tiny_problem, tiny_truth, compilations
+):
     doubled = tiny_problem.data.observations.assign(count=lambda rows: 2 * rows["count"])
     other = covjax.load(tiny_study, observations=doubled)
     first = tiny_problem.particle_filter(tiny_truth, KEY, noise="infections")
     params, key = tiny_truth | {"beta1": 0.8}, jax.random.key(1)
-    with jax.log_compiles(), caplog.at_level(logging.WARNING):
+    with compilations() as compiled:
         second = other.particle_filter(params, key, noise="infections")
-        jax.jit(lambda x: x + 1)(0.0)
-    compiled = [line for line in caplog.messages if line.startswith("Compiling")]
-    assert len(compiled) == 1, "only the lambda, which shows that the log is read"
+    assert not compiled
     assert second.log_likelihood < first.log_likelihood
 
 
 @pytest.mark.slow
-def test_the_filter_gives_the_same_estimate_inside_a_callers_jit(tiny_problem, tiny_truth):
+@pytest.mark.parametrize("noise", ["infections", "all"])
+def test_the_filter_gives_the_same_estimate_inside_a_callers_jit(tiny_problem, tiny_truth, noise):
     def estimate():
-        return tiny_problem.particle_filter(tiny_truth, KEY, noise="infections").log_likelihood
+        return tiny_problem.particle_filter(tiny_truth, KEY, noise=noise).log_likelihood
 
-    assert float(jax.jit(estimate)()) == pytest.approx(float(estimate()))
+    # The two are compiled with different options, and a lineage must replay under either.
+    assert float(jax.jit(estimate)()) == pytest.approx(float(estimate()), rel=1e-11)
 
 
 @pytest.mark.slow

@@ -122,12 +122,21 @@ def test_the_numpyro_model_is_the_density_that_is_fitted(changed, tiny_truth):
     assert np.median(drawn["beta1"]) == pytest.approx(problem.priors["beta1"].initial, abs=0.04)
 
 
-def test_new_values_and_another_regions_data_do_not_recompile(changed, tiny_truth, tmp_path):
-    first = changed("").log_likelihood(tiny_truth)
-    compiled = density.log_likelihood_by_region._cache_size()
+def test_new_values_and_another_regions_data_do_not_recompile(
+    changed, tiny_truth, tmp_path, compilations
+):
+    def evaluate(problem, params):
+        position = problem.bound.prior.unconstrain(np.asarray(problem.vector(params)))
+        _, slope = density.log_posterior_and_gradient(problem.bound, position)
+        return float(problem.log_likelihood(params)), np.asarray(slope)
+
+    first = evaluate(changed(""), tiny_truth)
     (tmp_path / "population.csv").write_text("age,population\n0+,900000\n")
     rows = (tmp_path / "observations.csv").read_text().splitlines()
     (tmp_path / "observations.csv").write_text("\n".join(rows[:5] + rows[9:]))
     other = changed('regions = ["south"]\ninfection.immunity_days = 90')
-    assert other.log_likelihood(tiny_truth | {"beta1": 0.8}) != first
-    assert density.log_likelihood_by_region._cache_size() == compiled
+    with compilations() as compiled:
+        second = evaluate(other, tiny_truth | {"beta1": 0.8})
+    assert not compiled
+    assert second[0] != first[0]
+    assert (second[1] != first[1]).any()

@@ -18,6 +18,7 @@ from covjax.models.pathways.rates import Moment, Rates, make_moments, make_rates
 from covjax.models.pathways.state import State, empty_state
 from covjax.models.pathways.timeline import Randomness, Stretch
 from covjax.observation.panel import Observed, log_likelihoods, project
+from covjax.programs import program
 from covjax.studies.density import Bound, Vector
 
 # From this many terms XLA hands a sum to a library, which is slow on axes as short as ours.
@@ -39,18 +40,18 @@ def run_filter(
     guide: Guide | None = None,
 ) -> FilterResult:
     """Filter with the particles shared among all the default backend's local devices."""
-    # Only a whole program can have compiler options, so inside a caller's `jit` there are none.
-    is_staged = isinstance(jax.lax.iota(jnp.int32, 1), jax.core.Tracer)
-    program = compiled_filter if is_staged else _wide_filter
-    return program(bound, parameters, key, particles, randomness, guide, *_sharing(bound))
+    return compiled_filter(bound, parameters, key, particles, randomness, guide, *_sharing(bound))
 
 
-def compile_filter(bound: Bound, particles: int, randomness: Randomness, guided: bool) -> None:
-    """Put what `run_filter` needs in the cache of compiled programs."""
-    parameters, key = jnp.zeros(len(bound.prior.families)), jax.random.key(0)
-    guide = find_guide.eval_shape(bound, parameters, no_shocks(bound.layout)) if guided else None
+def lower_filter(
+    bound: Bound, particles: int, randomness: Randomness, guided: bool = False
+) -> jax.stages.Lowered:
+    """The program that `run_filter` needs. Compiling it puts it in the cache."""
+    parameters, key, guide = jnp.zeros(len(bound.prior.families)), jax.random.key(0), None
+    if guided:
+        guide = jax.eval_shape(find_guide, bound, parameters, no_shocks(bound.layout))
     chosen = (particles, randomness, guide, *_sharing(bound))
-    _wide_filter.lower(bound, parameters, key, *chosen).compile()
+    return compiled_filter.lower(bound, parameters, key, *chosen)
 
 
 def _sharing(bound: Bound) -> tuple[int | None, tuple[jax.Device, ...] | None]:
@@ -65,7 +66,8 @@ def _cpu_batch(layout: Layout) -> int:
     return int(np.clip((_LARGE_SUM - 1) // (variants * layout.groups**2), 4, 32))
 
 
-def _filter(
+@program("particles", "randomness", "batch_size", "devices")
+def compiled_filter(
     bound: Bound,
     parameters: Vector,
     key: PRNGKeyArray,
@@ -82,15 +84,7 @@ def _filter(
     return particle_filter(key, *model, particles, batch_size=batch_size, devices=devices)
 
 
-_STATIC = ("particles", "randomness", "batch_size", "devices")
-compiled_filter = jax.jit(_filter, static_argnames=_STATIC)
-# XLA uses half of a 512-bit register unless told otherwise, and the draws are all arithmetic.
-_wide_filter = jax.jit(
-    _filter, static_argnames=_STATIC, compiler_options={"xla_cpu_prefer_vector_width": 512}
-)
-
-
-@jax.jit
+@program()
 def find_guide(bound: Bound, parameters: Vector, start: Shocks) -> Guide:
     """A guide for the filter with noise on infections, searched for from the shocks `start`."""
     return guiding.find_guide(partial(_stages, bound, None), parameters, start)

@@ -17,6 +17,7 @@ from covjax.models.pathways.noise import NoiseKind
 from covjax.models.pathways.reproduction import leading_vector, spectral_radius
 from covjax.models.pathways.timeline import Randomness, run
 from covjax.numerics import quotient
+from covjax.programs import program
 from covjax.studies.density import Bound, Counts, Vector
 from covjax.studies.measures import Columns
 from covjax.studies.pathways.schema import PathwaysStudy
@@ -30,7 +31,7 @@ class Measured(NamedTuple):
     advantage: Float[Array, "variant"]
 
 
-@jax.jit(static_argnames=("randomness", "detailed"))
+@program("randomness", "detailed")
 def measured_run(
     bound: Bound,
     parameters: Vector,

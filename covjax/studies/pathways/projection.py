@@ -14,10 +14,11 @@ from covjax.models.pathways.rates import Moment, Rates, make_moments, make_rates
 from covjax.models.pathways.state import State
 from covjax.models.pathways.step import Flows
 from covjax.models.pathways.timeline import Randomness, Recorder, Stretch, run
+from covjax.programs import program
 from covjax.studies.density import Bound, Counts, Vector
 
 
-@jax.jit(static_argnames=("classes", "noise"))
+@program("classes", "noise")
 def outcomes(
     bound: Bound,
     draws: Float[Array, "draw parameter"],
@@ -54,7 +55,7 @@ def outcomes(
     return jax.vmap(one)(draws, keys)
 
 
-@jax.jit(static_argnames="noise")
+@program("noise")
 def run_to_the_end(
     bound: Bound, parameters: Vector, lineage: Key[Array, "day"] | None, noise: NoiseKind | None
 ) -> tuple[State, Counts]:
@@ -79,7 +80,7 @@ def _run_to_the_end(
     return state, jnp.concatenate(counts)
 
 
-@jax.jit(static_argnames="noise")
+@program("noise")
 def run_on(
     extended: Bound,
     parameters: Vector,

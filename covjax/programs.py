@@ -1,0 +1,43 @@
+"""Compile a model's whole programs with the options that suit them on a CPU."""
+
+from collections.abc import Callable, Sequence
+from functools import update_wrapper
+from typing import Any
+
+import jax
+
+CPU_OPTIONS = {
+    # A step is hundreds of short loops. LLVM's higher levels and XLA's newer emitters take much
+    # longer over them, and their code is no faster.
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_use_fusion_emitters": False,
+    # XLA uses half of a 512-bit register unless told otherwise, and draws are all arithmetic.
+    "xla_cpu_prefer_vector_width": 512,
+}
+
+
+class Program:
+    """`jax.jit`, with `CPU_OPTIONS` wherever JAX allows options: outside any other trace."""
+
+    def __init__(self, function: Callable[..., Any], static: Sequence[str] = ()) -> None:
+        self._plain = jax.jit(function, static_argnames=static)
+        self._tuned = jax.jit(function, static_argnames=static, compiler_options=CPU_OPTIONS)
+        update_wrapper(self, function)
+
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        return self._chosen(arguments, named)(*arguments, **named)
+
+    def lower(self, *arguments: Any, **named: Any) -> jax.stages.Lowered:
+        """What a call with these arguments would compile."""
+        return self._chosen(arguments, named).lower(*arguments, **named)
+
+    def _chosen(self, *arguments: Any) -> jax.stages.Wrapped:
+        # Inside a `jit` even a new array is traced, though the arguments may all be constants.
+        seen = [jax.lax.iota("int32", 1), *jax.tree.leaves(arguments)]
+        is_traced = any(isinstance(x, jax.core.Tracer) for x in seen)
+        return self._plain if is_traced or jax.default_backend() != "cpu" else self._tuned
+
+
+def program(*static: str) -> Callable[[Callable[..., Any]], Program]:
+    """A decorator for a `Program`, with the names of its static arguments."""
+    return lambda function: Program(function, static)
