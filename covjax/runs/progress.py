@@ -31,6 +31,7 @@ class _Stage:
     first: tuple[float, int] | None = None
     """When the first step was seen, and its number. Compiling says nothing about the pace."""
     bar: TaskID | None = None
+    done: int = 0
 
     def describe(self, now: float, done: int, total: int | None, note: str) -> str:
         parts = []
@@ -94,11 +95,14 @@ class Display:
         if name == NOTE:
             self.note(prefix + note)
             return
-        if label not in self._stages or self._stages[label].name != name:
+        before = self._stages.get(label)
+        # A stage that starts again has a pace of its own.
+        if before is None or before.name != name or done < before.done:
             self.finish(label)
             bar = self._bars.add_task(prefix + name, total=total, text="") if self._live else None
             self._stages[label] = _Stage(name, now, bar=bar)
         stage = self._stages[label]
+        stage.done = done
         text = stage.describe(now, done, total, note)
         least, most = _SECONDS_BETWEEN_LINES
         due = now - stage.shown >= min(max((now - stage.started) / 3, least), most)

@@ -65,3 +65,11 @@ def test_a_log_gets_a_few_lines_with_the_time_left(capsys, monkeypatch):
     lines = capsys.readouterr().out.splitlines()
     assert 5 < len(lines) < 20
     assert lines[2] == "[red]: sampling: 32 of 1,000, about 16 min left"
+
+
+def test_a_stage_that_starts_again_is_timed_afresh(capsys, monkeypatch):
+    with Display() as display:
+        for second, done in enumerate([*range(1, 501), *range(1, 21)]):
+            monkeypatch.setattr("time.monotonic", lambda second=second: second)
+            display.of()("sampling", done, 500, "")
+    assert capsys.readouterr().out.splitlines()[-1] == "sampling: 16 of 500, about 8 min left"
