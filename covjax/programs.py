@@ -6,22 +6,19 @@ from typing import Any
 
 import jax
 
-CPU_OPTIONS = {
-    # A step is hundreds of short loops. LLVM's higher levels and XLA's newer emitters take much
-    # longer over them, and their code is no faster.
-    "xla_backend_optimization_level": 1,
-    "xla_cpu_use_fusion_emitters": False,
-    # XLA uses half of a 512-bit register unless told otherwise, and draws are all arithmetic.
-    "xla_cpu_prefer_vector_width": 512,
-}
+# A step is hundreds of short loops. LLVM's higher levels take much longer over them, for code that
+# is no faster.
+CPU_OPTIONS = {"xla_backend_optimization_level": 1}
 
 
 class Program:
     """`jax.jit`, with `CPU_OPTIONS` wherever JAX allows options: outside any other trace."""
 
-    def __init__(self, function: Callable[..., Any], static: Sequence[str] = ()) -> None:
+    def __init__(
+        self, function: Callable[..., Any], static: Sequence[str] = (), **more: Any
+    ) -> None:
         self._plain = jax.jit(function, static_argnames=static)
-        self._tuned = jax.jit(function, static_argnames=static, compiler_options=CPU_OPTIONS)
+        self._tuned = jax.jit(function, static_argnames=static, compiler_options=CPU_OPTIONS | more)
         update_wrapper(self, function)
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
@@ -38,6 +35,6 @@ class Program:
         return self._plain if is_traced or jax.default_backend() != "cpu" else self._tuned
 
 
-def program(*static: str) -> Callable[[Callable[..., Any]], Program]:
-    """A decorator for a `Program`, with the names of its static arguments."""
-    return lambda function: Program(function, static)
+def program(*static: str, **more: Any) -> Callable[[Callable[..., Any]], Program]:
+    """A decorator for a `Program`, with the names of its static arguments and more options."""
+    return lambda function: Program(function, static, **more)

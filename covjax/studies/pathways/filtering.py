@@ -66,7 +66,12 @@ def _cpu_batch(layout: Layout) -> int:
     return int(np.clip((_LARGE_SUM - 1) // (variants * layout.groups**2), 4, 32))
 
 
-@program("particles", "randomness", "batch_size", "devices")
+@program(
+    *("particles", "randomness", "batch_size", "devices"),
+    # XLA uses half of a 512-bit register unless told otherwise, and the draws are all arithmetic.
+    xla_cpu_prefer_vector_width=512,
+    xla_cpu_use_fusion_emitters=False,
+)
 def compiled_filter(
     bound: Bound,
     parameters: Vector,
