@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from covjax.models.pathways.inputs import ByVariant, Inputs, Scalar, Severity
 from covjax.models.pathways.layout import STEP, STEPS_PER_DAY, Layout, Segment
+from covjax.models.pathways.seeding import time_seeding
 
 ByCell = Float[Array, "variant vaccine group"]
 ByHistory = Float[Array, "history variant vaccine group"]
@@ -209,14 +210,7 @@ def _drivers(inputs: Inputs, layout: Layout, time: np.ndarray, old: np.ndarray) 
 
     # Only the newest variant is seeded: at its rate, for as long as its window overlaps the step.
     is_newest = active == np.searchsorted(layout.switches, time, "right")[..., None]
-    since = time[..., None] - start
-    overlap = jnp.clip(since + STEP, 0, days) - jnp.clip(since, 0, days)
-    if layout.smoothed_seeding != "nothing":
-        smooth = _rounded(since + STEP) - _rounded(since)
-        smooth -= _rounded(since + STEP - days) - _rounded(since - days)
-        if layout.smoothed_seeding == "slope":
-            smooth = jax.lax.stop_gradient(overlap) + (smooth - jax.lax.stop_gradient(smooth))
-        overlap = jnp.where(active == 0, smooth, overlap)
+    overlap = time_seeding(time[..., None] - start, days, layout.smoothed_seeding, active == 0)
     hospital_death = curves.hospital_death[..., None] * death
     return Drivers(
         transmission=curves.transmission[..., None] * advantage,
@@ -228,8 +222,3 @@ def _drivers(inputs: Inputs, layout: Layout, time: np.ndarray, old: np.ndarray) 
         stepdown_death=hospital_death * severity.stepdown_death_scale,
         seeds=is_newest * rate * inputs.population.sum() * overlap,
     )
-
-
-def _rounded(x: Array) -> Array:
-    """max(x, 0), averaged over one step around x."""
-    return jnp.clip(x + STEP / 2, 0, STEP) ** 2 / (2 * STEP) + jnp.maximum(x - STEP / 2, 0)
