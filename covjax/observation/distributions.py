@@ -54,11 +54,12 @@ def log_kernel(
         size, odds = _size_and_odds(family, expected, dispersion)
         return _log_rising(size, count) + count * jnp.log(odds) - (count + size) * jnp.log1p(odds)
     size = 1 / dispersion - 1
-    return (
-        _log_rising(expected * size, count)
-        + _log_rising((1 - expected) * size, total - count)
-        - _log_rising(size, total)
+    # Stacked, the two outcomes compile as one.
+    count, total, expected, _ = jnp.broadcast_arrays(count, total, expected, size)
+    outcomes = _log_rising(
+        jnp.stack([expected, 1 - expected]) * size, jnp.stack([count, total - count])
     )
+    return outcomes[0] + outcomes[1] - _log_rising(size, total)
 
 
 def _size_and_odds(family: Family, mean: Any, dispersion: Any) -> tuple[Any, Any]:
