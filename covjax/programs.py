@@ -6,9 +6,14 @@ from typing import Any
 
 import jax
 
-# A step is hundreds of short loops. LLVM's higher levels take much longer over them, for code that
-# is no faster.
-CPU_OPTIONS = {"xla_backend_optimization_level": 1}
+# A model is hundreds of short loops. Over those, LLVM's higher levels and XLA's newer emitters take
+# much longer to make code that is no faster.
+CPU_OPTIONS = {
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_use_fusion_emitters": False,
+    # XLA would hand long sums to this library too, and then has to store all that goes into them.
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+}
 
 
 class Program:

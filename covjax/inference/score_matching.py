@@ -20,6 +20,7 @@ from scipy.optimize import least_squares
 
 from covjax.inference.mode import Gradient, Mode
 from covjax.inference.straightening import BINDERS, Bend, Straightening
+from covjax.programs import Program
 
 Points = Float[np.ndarray, "point parameter"]
 
@@ -223,9 +224,7 @@ def _unexplained(
 
 def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """These run a few dozen times: on a small problem, optimising costs more than it saves."""
-    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
-    optimised = jax.jit(function, compiler_options=options)
-    plain = jax.jit(function, compiler_options=options | {"xla_backend_optimization_level": 0})
+    optimised, plain = Program(function), Program(function, xla_backend_optimization_level=0)
 
     def call(*arguments: Any) -> Any:
         size = max(map(np.size, jax.tree.leaves(arguments)))

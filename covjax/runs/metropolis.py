@@ -14,6 +14,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from covjax.inference import amgs
 from covjax.inference.straightening import Straightening
+from covjax.programs import program
 from covjax.runs.journal import Journal
 from covjax.studies import density
 from covjax.studies.density import Bound, Vector
@@ -56,6 +57,7 @@ def _density(bound: Bound, position: Vector) -> tuple[Float[Array, "region"], Ve
     return by_region, bound.prior.log_terms(position)
 
 
+@program()
 def _straightened_density(
     bound: Bound, straightening: Straightening, coordinates: Vector
 ) -> tuple[Float[Array, "1"], Vector]:
@@ -65,7 +67,7 @@ def _straightened_density(
     return whole, jnp.zeros_like(coordinates)
 
 
-@jax.jit
+@program()
 def _advance(
     bound: Bound, straightening: Straightening, chain: BlockChain, adapt: bool
 ) -> tuple[_Batch, Vector]:
@@ -84,7 +86,7 @@ def _start(problem: Problem, straightening: Straightening, key: PRNGKeyArray) ->
     bound, (start_key, key) = problem.bound, jax.random.split(key)
     coordinates = jax.random.normal(start_key, straightening.centre.shape)
     if bound.members is None:
-        target = partial(jax.jit(_straightened_density), bound, straightening)
+        target = partial(_straightened_density, bound, straightening)
         chain = amgs.init(key, coordinates, target, np.zeros((1, 0), int), np.eye(len(coordinates)))
         return BlockChain(*chain, straightened=jnp.asarray(True))
     regional = [not problem.study.is_shared(name) for name in parts_of(problem)[0].parameter_names]

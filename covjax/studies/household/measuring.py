@@ -14,6 +14,7 @@ from covjax.models.household.contacts import level_on, spread_on, variant_multip
 from covjax.models.household.inputs import Inputs, Layout
 from covjax.models.household.reproduction import basic_number, reproduction_number
 from covjax.models.household.timeline import History, counts_of, multipliers, run
+from covjax.programs import program
 from covjax.studies.density import Bound, Counts, Vector
 from covjax.studies.values import fill
 
@@ -32,7 +33,7 @@ class Measured(NamedTuple):
     basic: ByDay
 
 
-@jax.jit
+@program()
 @with_loops_as_kernels
 def measured_run(bound: Bound, parameters: Vector) -> Measured:
     inputs: Inputs = bound.inputs_at(parameters)
@@ -71,11 +72,10 @@ def stacked_counts(
 _fill = jax.jit(fill)
 
 
-@jax.jit(static_argnames="layout")
+@program("layout")
 def _summed_counts(inputs: Inputs, layout: Layout) -> Float[Array, "day quantity"]:
-    return with_loops_as_kernels(lambda one: counts_of(one, layout, run(one, layout)))(inputs).sum(
-        2
-    )
+    counts = with_loops_as_kernels(lambda one: counts_of(one, layout, run(one, layout)))
+    return counts(inputs).sum(2)
 
 
 @jax.jit

@@ -21,7 +21,7 @@ from covjax.observation.panel import Observed, log_likelihoods, project
 from covjax.programs import program
 from covjax.studies.density import Bound, Vector
 
-# From this many terms XLA hands a sum to a library, which is slow on axes as short as ours.
+# Inside a caller's jit, XLA hands a sum of this many terms to a library that is slow on short axes.
 _LARGE_SUM = 4096
 
 
@@ -70,7 +70,6 @@ def _cpu_batch(layout: Layout) -> int:
     *("particles", "randomness", "batch_size", "devices"),
     # XLA uses half of a 512-bit register unless told otherwise, and the draws are all arithmetic.
     xla_cpu_prefer_vector_width=512,
-    xla_cpu_use_fusion_emitters=False,
 )
 def compiled_filter(
     bound: Bound,

@@ -12,6 +12,7 @@ from covjax.kernels import with_loops_as_kernels
 from covjax.models.realtime import inputs as model
 from covjax.models.realtime import timeline
 from covjax.numerics import quotient
+from covjax.programs import program
 from covjax.studies.density import Bound, Counts, Vector
 from covjax.studies.measures import POPULATION, Columns, count_columns
 from covjax.studies.problem import Problem, Replay
@@ -122,7 +123,7 @@ class RealtimeProblem(Problem):
         return weights | dict.fromkeys(("prevalence", "ever_infected"), POPULATION)
 
 
-@jax.jit
+@program()
 @with_loops_as_kernels
 def _measured(
     bound: Bound, parameters: Vector
