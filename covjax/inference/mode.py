@@ -26,6 +26,8 @@ _LONGEST_STEP = 1.0
 # The curvature of a uniform prior, on the logit scale.
 _FLATTEST = 0.5
 _ENOUGH_GAIN = 1.0
+# A line search for less than this spends all its trials on rounding errors.
+LEAST_RISE = 1e-9
 # After a gain like this, the curvature is that of somewhere else, and a stall proves nothing.
 _STALE_GAIN = 20.0
 _DEEPEST_VALLEY = 40.0
@@ -65,7 +67,11 @@ def improve(gradient: Gradient, start: Position) -> Position:
 
 
 def find_mode(
-    gradient: Gradient, start: Position, rugged: Sequence[int] = (), guess: Matrix | None = None
+    gradient: Gradient,
+    start: Position,
+    rugged: Sequence[int] = (),
+    guess: Matrix | None = None,
+    least_rise: float = LEAST_RISE,
 ) -> Mode:
     """Climb from a start at which the log-density is finite.
 
@@ -78,7 +84,7 @@ def find_mode(
         before = point.value
         curvatures, directions = _curvatures(gradient, point, scale)
         scale = directions / np.sqrt(np.maximum(curvatures, _LEAST_CURVATURE))
-        point, stalled = _climb(gradient, point, scale)
+        point, stalled = _climb(gradient, point, scale, least_rise=least_rise)
         if not stalled or point.value - before > _STALE_GAIN:
             continue
         before = point.value
@@ -163,7 +169,11 @@ def _curvatures(
 
 
 def _climb(
-    gradient: Gradient, point: _Point, scale: Matrix, evaluations: int = _EVALUATIONS_IN_ROUND
+    gradient: Gradient,
+    point: _Point,
+    scale: Matrix,
+    evaluations: int = _EVALUATIONS_IN_ROUND,
+    least_rise: float = 0.0,
 ) -> tuple[_Point, bool]:
     """One round of L-BFGS in the coordinates that `scale` defines, and whether it stalled."""
     inverse = np.linalg.pinv(scale, rcond=1e-10)
@@ -171,7 +181,10 @@ def _climb(
     values, spent = [point.value], 0
     while spent < evaluations:
         descent, state = _next_direction(-point.slope @ scale, state, inverse @ point.position)
-        better, trials = _line_search(gradient, point, -scale @ np.asarray(descent))
+        direction = -scale @ np.asarray(descent)
+        if not point.slope @ direction > least_rise:
+            return point, True
+        better, trials = _line_search(gradient, point, direction)
         spent += trials
         if better is None:
             return point, True
@@ -187,8 +200,6 @@ def _line_search(
 ) -> tuple[_Point | None, int]:
     """A step that meets the weak Wolfe conditions, which kinks allow, and the trials it took."""
     rise = point.slope @ direction
-    if not rise > 0:
-        return None, 0
     longest = _LONGEST_STEP / np.abs(direction).max()
     low, high, length, best = 0.0, np.inf, min(1.0, longest), None
     for trials in range(1, _MOST_TRIALS + 1):

@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float, Int
 
 from covjax.errors import InputError
 from covjax.inference import nuts
-from covjax.inference.mode import find_mode
+from covjax.inference.mode import LEAST_RISE, find_mode
 from covjax.inference.score_matching import evaluations, learn, straighten, unbent_map
 from covjax.inference.shear import Shear
 from covjax.inference.shear_fitting import fit_shear
@@ -107,7 +107,8 @@ def fit_mode(problem: Problem, seed: int, journal: Journal, start: Start | None 
         place = problem.first_impossible(prior.constrain(jnp.asarray(position))) or "the priors"
         raise InputError(f"the log-density at the starting values is not finite, first at {place}")
     rugged = [index for index, name in enumerate(problem.parameter_names) if name in problem.rugged]
-    mode = find_mode(gradient, position, rugged, None if start is None else start.scale)
+    least_rise = LEAST_RISE if journal.follows("least rise") else 0.0
+    mode = find_mode(gradient, position, rugged, None if start is None else start.scale, least_rise)
     parameters = prior.constrain(jnp.asarray(mode.position))
     nearly_normal = False
     if problem.study.ridges == "one":

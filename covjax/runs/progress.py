@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.progress import BarColumn, TaskID, TextColumn
 from rich.progress import Progress as Bars
 
-from covjax.runs.journal import Progress
+from covjax.runs.journal import RESUMED, Progress
 
 NOTE = "note"
 """The stage under which a fit reports something that the user should read."""
@@ -36,9 +36,9 @@ class _Stage:
     def describe(self, now: float, done: int, total: int | None, note: str) -> str:
         parts = []
         if done > 0:
-            self.first = self.first or (now, done)
+            self.first = None if note == RESUMED else self.first or (now, done)
             parts.append(f"{done:,} of {total:,}" if total else f"evaluation {done:,}")
-            if total and self.first[1] < done < total:
+            if total and self.first and self.first[1] < done < total:
                 pace = (now - self.first[0]) / (done - self.first[1])
                 parts.append(f"about {duration(pace * (total - done))} left")
             else:

@@ -53,7 +53,7 @@ def _start(given: Arrays) -> Start | None:
 
 def _mode(problem: Problem, journal: Journal, given: Arrays, seed: int) -> Arrays:
     found = expectation.fit_mode(problem, seed, journal, _start(given))
-    return pack(**found._asdict(), evaluations=journal.steps)
+    return pack(**found._asdict(), evaluations=journal.computations)
 
 
 def _warm_up(

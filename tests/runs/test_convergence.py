@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from covjax.runs.convergence import judge_chains, judge_mode, next_round, summarise
+from covjax.runs.journal import Journal
 from covjax.runs.progress import Display
 
 
@@ -65,6 +66,19 @@ def test_a_log_gets_a_few_lines_with_the_time_left(capsys, monkeypatch):
     lines = capsys.readouterr().out.splitlines()
     assert 5 < len(lines) < 20
     assert lines[2] == "[red]: sampling: 32 of 1,000, about 16 min left"
+
+
+def test_compiling_after_a_resume_is_not_taken_for_the_pace(capsys, monkeypatch):
+    earlier = Journal()
+    for _ in range(26):
+        earlier.step(lambda: 0.0)
+    with Display() as display:
+        journal = Journal(display.of(), earlier.entries)
+        for done in range(1, 90):
+            monkeypatch.setattr("time.monotonic", lambda done=done: done + 120 * (done > 26))
+            journal.step(lambda: 0.0)
+            journal.report("sampling", done, 500)
+    assert capsys.readouterr().out.splitlines()[-1] == "sampling: 88 of 500, about 7 min left"
 
 
 def test_a_stage_that_starts_again_is_timed_afresh(capsys, monkeypatch):

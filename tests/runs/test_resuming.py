@@ -48,9 +48,9 @@ def undisturbed(tiny_problem):
     return covjax.fit(tiny_problem, progress=False, **QUICK)
 
 
-def interrupt(problem, out, last="sampling", **choices):
+def interrupt(problem, out, last="sampling", after=8, **choices):
     def progress(stage, done, total, note):
-        if stage == last and done >= 8:
+        if stage == last and done >= after:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
@@ -109,7 +109,7 @@ def test_a_finished_run_is_extended(tiny_problem, undisturbed, tmp_path):
 
 @slow
 def test_a_fit_keeps_the_numerics_it_began_with(tiny_study, tiny_problem, undisturbed, tmp_path):
-    interrupt(tiny_problem, tmp_path / "run", "mode")
+    interrupt(tiny_problem, tmp_path / "run", "mode", after=4)
     study = shutil.copytree(tiny_study.parent, tmp_path / "study") / "study.toml"
     study.write_text('ridges = "many"\nstarting_values = "initial"' + study.read_text())
     resume(covjax.load(study), tmp_path / "run")
@@ -120,7 +120,7 @@ def test_a_fit_keeps_the_numerics_it_began_with(tiny_study, tiny_problem, undist
 
 @slow
 def test_what_has_changed_is_named(tiny_study, tiny_problem, tmp_path):
-    interrupt(tiny_problem, tmp_path / "run", "mode")
+    interrupt(tiny_problem, tmp_path / "run", "mode", after=4)
     study = shutil.copytree(tiny_study.parent, tmp_path / "study") / "study.toml"
     study.write_text(study.read_text().replace("a = 2, b = 10", "a = 3, b = 10"))
     fewer = pd.read_csv(tiny_study.parent / "observations.csv")[1:]
@@ -190,3 +190,16 @@ def test_gradients_that_were_taken_for_another_shear_are_not_reused(tiny_problem
     resumed = Journal(entries=[*whole.entries[:first], unplaced, whole.entries[-1]])
     np.testing.assert_equal(fit_mode(tiny_problem, 0, resumed), expected)
     assert resumed.entries[first + 2 :] == whole.entries[first:]
+
+
+@slow
+def test_a_search_recorded_without_the_least_rise_goes_on_without_it(tiny_problem, monkeypatch):
+    earlier, today = Journal(), Journal()
+    monkeypatch.setattr(earlier, "follows", lambda rule: False)
+    expected = fit_mode(tiny_problem, 0, earlier)
+    fit_mode(tiny_problem, 0, today)
+    assert today.computations < earlier.computations
+
+    resumed = Journal(entries=earlier.entries[:-100])
+    np.testing.assert_equal(fit_mode(tiny_problem, 0, resumed), expected)
+    assert resumed.entries == earlier.entries
