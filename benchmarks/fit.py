@@ -60,6 +60,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = arguments.run or cold_fit(arguments.tiny, arguments.region, Path(scratch))
         run = covjax.open_run(folder)
+        # A slow moment would lengthen the yardstick and flatter the ratio.
+        unit = min(unit, common.yardstick())
         rows = [{"what": what, "value": value} for what, value in measure(run, unit).items()]
     common.report(repr(run.problem), rows, arguments.json, yardstick=unit)
 

@@ -7,7 +7,7 @@ from common import has_england, load_problem, options, report, yardstick
 import covjax
 
 
-def main():
+def main() -> None:
     parser = options(__doc__)
     parser.add_argument("--until", default="2020-09-16", help="the last day of England's data")
     parser.add_argument("--draws", type=int, default=150, help="steps kept in each of 2 chains")
@@ -31,7 +31,8 @@ def main():
         "acceptance": record["acceptance"],
         "median ESS": run.summary["ess_bulk"].median(),
         "least ESS": run.summary["ess_bulk"].min(),
-        "CPU minutes after NUTS": sum(v for k, v in by_stage.items() if "particle" in k) / 60,
+        "CPU minutes": record["cpu_seconds"] / 60,
+        "of which after NUTS": sum(v for k, v in by_stage.items() if "particle" in k) / 60,
     }
     title = f"Particle MCMC, {record['particles']} particles, noise={run.noise}: {run.problem!r}"
     report(title, [row], arguments.json, yardstick=yardstick())

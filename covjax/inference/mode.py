@@ -31,12 +31,22 @@ LEAST_RISE = 1e-9
 # After a gain like this, the curvature is that of somewhere else, and a stall proves nothing.
 _STALE_GAIN = 20.0
 _DEEPEST_VALLEY = 40.0
+# Another peak counts if it is at most this much lower, and this many standard deviations away.
+_LOWEST_RIVAL, _NEAREST_RIVAL = 6.0, 1.5
 
 _MOST_POLISHES = 3
 _TIGHT = 0.02
 
 _LBFGS = optax.scale_by_lbfgs(memory_size=60)
 _next_direction = jax.jit(_LBFGS.update)
+
+
+class Rival(NamedTuple):
+    """A peak nearly as high as the highest along a rugged coordinate."""
+
+    coordinate: int
+    highest: Position
+    position: Position
 
 
 class Mode(NamedTuple):
@@ -46,6 +56,7 @@ class Mode(NamedTuple):
     """Columns along which the log-density has a curvature of about 1, or less."""
     settled: bool
     """Whether the last round gained next to nothing."""
+    rivals: Sequence[Rival] = ()
 
 
 class _Point(NamedTuple):
@@ -81,7 +92,7 @@ def find_mode(
     point = _at(gradient, start)
     scale, settled = 0.1 * np.eye(len(start)) if guess is None else guess, False
     for _ in range(_MOST_ROUNDS):
-        before = point.value
+        before, rivals = point.value, []
         curvatures, directions = _curvatures(gradient, point, scale)
         scale = directions / np.sqrt(np.maximum(curvatures, _LEAST_CURVATURE))
         point, stalled = _climb(gradient, point, scale, least_rise=least_rise)
@@ -89,12 +100,20 @@ def find_mode(
             continue
         before = point.value
         for coordinate in rugged:
-            for other in _other_peaks(gradient, point, scale, coordinate):
-                point = max(point, _climb(gradient, other, scale)[0], key=lambda p: p.value)
+            starts = _other_peaks(gradient, point, scale, coordinate)
+            peaks = [point, *(_climb(gradient, other, scale)[0] for other in starts)]
+            point = max(peaks, key=lambda p: p.value)
+            apart = _NEAREST_RIVAL * np.linalg.norm(scale[coordinate])
+            rivals += [
+                Rival(coordinate, point.position, other.position)
+                for other in peaks
+                if other.value > point.value - _LOWEST_RIVAL
+                and abs(other.position - point.position)[coordinate] > apart
+            ]
         if settled := point.value - before < _ENOUGH_GAIN:
             break
     widths = directions / np.sqrt(np.maximum(curvatures, _FLATTEST))
-    return Mode(point.position, point.value, widths, bool(settled))
+    return Mode(point.position, point.value, widths, bool(settled), rivals)
 
 
 def polish(gradient: Gradient, mode: Mode) -> Mode:

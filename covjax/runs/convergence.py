@@ -56,12 +56,17 @@ def next_round(draws: Float[np.ndarray, "chain draw parameter"], most: int = MOS
     return max(min(max(wanted, LEAST_ROUND), most - length), 0)
 
 
-def judge_mode(settled: bool, nearly_normal: bool = True) -> Verdict:
+def judge_mode(settled: bool, nearly_normal: bool = True, peaks: Sequence[str] = ()) -> Verdict:
     caveat = "Intervals are from the Laplace approximation, and may be off; NUTS gives exact ones."
     if not nearly_normal:
         caveat = (
             "The posterior is far from normal, so the Laplace approximation's intervals are "
             "unreliable, and often much too wide; NUTS gives exact ones."
+        )
+    if peaks:
+        caveat += (
+            f" The posterior has more than one peak in {' and '.join(peaks)}, "
+            "and this fit describes only the highest."
         )
     if settled:
         return Verdict(None, "The mode was found; no chains were run.", (caveat,))

@@ -10,6 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import jax
+import numpy as np
 
 from covjax.errors import InputError
 from covjax.inference.straightening import Straightening
@@ -157,16 +158,18 @@ def _mode(
         found = team.do_and_compile("mode", job, progress)
     else:
         [found] = team.do("mode", [job], progress)
+    names = team.problem.parameter_names
     team.record |= {
         "started_from_a_run": bool(start),
         "log_likelihood_at_mode": float(found["log_likelihood"]),
         "mode_settled": bool(found["settled"]),
         "nearly_normal": bool(found["nearly_normal"]),
+        "several_peaks": [names[index] for index in np.unique(found.get("rivals.along", []))],
         "gradient_evaluations": {"mode": int(found["evaluations"])},
     }
     progress(NOTE, 0, None, f"Log-likelihood at the mode: {found['log_likelihood']:,.1f}")
-    mode = dict(zip(team.problem.parameter_names, found["parameters"].tolist(), strict=True))
-    return mode, start | select(found, "straightening")
+    mode = dict(zip(names, found["parameters"].tolist(), strict=True))
+    return mode, start | select(found, "straightening") | select(found, "rivals")
 
 
 def _start_record(problem: Problem, settings: Settings) -> Record:

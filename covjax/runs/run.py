@@ -136,7 +136,8 @@ class Run:
         if whole := self.record.get("joint_verdict"):
             return Verdict(whole[0], whole[1], tuple(whole[2:]))
         if self.method == "mode":
-            return judge_mode(self.record["mode_settled"], self.record.get("nearly_normal", True))
+            shape = self.record.get("nearly_normal", True), self.record.get("several_peaks", ())
+            return judge_mode(self.record["mode_settled"], *shape)
         inexact = bool(self.record.get("reestimation"))
         return judge_chains(self.summary, self.stats, len(self.draws), inexact)
 

@@ -29,10 +29,10 @@ def nuts(team: Team, settings: Settings, arrays: Arrays, progress: Progress) -> 
     groups = [[number] for number in numbers] if team.pool.size or on_one_cpu() else [numbers]
     if "chains.position" not in arrays:
         arrays = arrays | _warmed_up(team, settings.seed, groups, arrays, progress)
-    straightening = select(arrays, "straightening")
+    shape = select(arrays, "straightening") | select(arrays, "rivals")
 
     def more(arrays: Arrays, draws: int, progress: Progress) -> Arrays:
-        jobs = [Job(straightening | _rows(arrays, "chains", g), {"draws": draws}) for g in groups]
+        jobs = [Job(shape | _rows(arrays, "chains", g), {"draws": draws}) for g in groups]
         return join(team.do("sampling", jobs, progress), axis=0)
 
     fresh_starts = 0
@@ -67,6 +67,7 @@ def _warmed_up(
 
     def run(length: int, stage: str, *window: int, **given: np.ndarray) -> Arrays:
         nonlocal spent
+        given |= select(arrays, "rivals")
         jobs = [
             Job(
                 shape | given | ({} if positions is None else {"positions": positions[group]}),

@@ -5,9 +5,10 @@ from collections.abc import Callable
 from typing import Any
 
 from covjax.inference.straightening import Straightening
-from covjax.runs import expectation, metropolis, particles
+from covjax.runs import expectation, hamiltonian, metropolis, particles
 from covjax.runs.costs import peak_memory
-from covjax.runs.expectation import Chains
+from covjax.runs.expectation import Rivals
+from covjax.runs.hamiltonian import Chains
 from covjax.runs.journal import Journal
 from covjax.runs.messages import Message
 from covjax.runs.packing import Arrays, as_text, from_text, pack, unpack
@@ -51,6 +52,10 @@ def _start(given: Arrays) -> Start | None:
     return unpack(given, "start", Start) if "start.position" in given else None
 
 
+def _rivals(given: Arrays) -> Rivals | None:
+    return unpack(given, "rivals", Rivals) if "rivals.along" in given else None
+
+
 def _mode(problem: Problem, journal: Journal, given: Arrays, seed: int) -> Arrays:
     found = expectation.fit_mode(problem, seed, journal, _start(given))
     return pack(**found._asdict(), evaluations=journal.computations)
@@ -65,8 +70,8 @@ def _warm_up(
     stage: str,
 ) -> Arrays:
     starts = (given.get("positions"), given.get("tuning"))
-    chains, path = expectation.warm_up(
-        problem, _straightening(given), seeds, length, journal, *starts, stage
+    chains, path = hamiltonian.warm_up(
+        problem, _straightening(given), seeds, length, journal, *starts, stage, _rivals(given)
     )
     return pack(chains=chains, path=path)
 
@@ -78,7 +83,9 @@ def _learn(problem: Problem, journal: Journal, given: Arrays) -> Arrays:
 
 def _sample(problem: Problem, journal: Journal, given: Arrays, draws: int) -> Arrays:
     chains = unpack(given, "chains", Chains)
-    chains, made = expectation.sample(problem, _straightening(given), chains, draws, journal)
+    chains, made = hamiltonian.sample(
+        problem, _straightening(given), chains, draws, journal, _rivals(given)
+    )
     return pack(chains=chains, draws=made)
 
 
@@ -128,7 +135,7 @@ def _compile(
     problem: Problem, journal: Journal, given: Arrays, chosen: dict[str, Any] | None = None
 ) -> Arrays:
     if chosen is None:
-        expectation.compile_sampler(problem)
+        hamiltonian.compile_sampler(problem)
     else:
         _, count, noise, binomial, *_ = ParticleSettings(**chosen)
         guided = noise == "infections"

@@ -93,7 +93,7 @@ ON_DEVICES = """
 import sys, jax, numpy as np, covjax
 from covjax.inference import nuts
 from covjax.inference.straightening import Bend, Straightening
-from covjax.runs import expectation
+from covjax.runs import hamiltonian
 
 problem = covjax.load(sys.argv[1])
 origin, ones = problem.bound.prior.unconstrain([0.85, 0.35, 0.1, 0.03]), np.ones(4)
@@ -102,7 +102,7 @@ starts = [nuts.init(jax.random.key(n), 0 * ones, -1e4, 0 * ones) for n in range(
 chains = jax.tree.map(lambda *rows: np.stack(rows), *starts)
 everywhere = tuple(jax.local_devices())
 assert len(everywhere) == 2
-one, two = (expectation._advance(problem.bound, plain, chains, devices)[0].position
+one, two = (hamiltonian._advance(problem.bound, plain, chains, devices)[0].position
             for devices in (everywhere[:1], everywhere))
 assert len(two.sharding.device_set) == 2 and len(np.unique(one[:, 0])) == 4
 np.testing.assert_allclose(one, two, rtol=1e-8)

@@ -7,7 +7,10 @@ import pytest
 
 import covjax
 from covjax import InputError
-from covjax.runs import expectation
+from covjax.inference.straightening import Straightening
+from covjax.runs import hamiltonian
+from covjax.runs.expectation import Rivals
+from covjax.runs.packing import unpack
 
 
 @pytest.mark.parametrize(
@@ -51,7 +54,7 @@ def test_nuts_converges_around_the_truth(run, tiny_truth):
 def test_divergent_draws_are_dropped_for_shorter_steps(
     run, tiny_problem, monkeypatch, bad_rounds, fresh_starts
 ):
-    sample, steps = expectation.sample, []
+    sample, steps = hamiltonian.sample, []
 
     def diverging_at_first(*arguments):
         chains, made = sample(*arguments)
@@ -59,7 +62,7 @@ def test_divergent_draws_are_dropped_for_shorter_steps(
         diverged = len(steps) <= 2 * bad_rounds
         return chains, made._replace(diverging=np.full_like(made.diverging, diverged))
 
-    monkeypatch.setattr(expectation, "sample", diverging_at_first)
+    monkeypatch.setattr(hamiltonian, "sample", diverging_at_first)
     other = covjax.fit(tiny_problem, workers=0, progress=False)
     np.testing.assert_allclose(np.divide(steps[-2:], steps[:2]), 0.6**fresh_starts)
     assert other.verdict.converged == (bad_rounds == 1)
@@ -175,3 +178,15 @@ def test_particle_mcmc_moves_and_keeps_its_lineages(run, tiny_problem, tmp_path)
     assert opened.lineages.shape == (30, 60, 2)
     np.testing.assert_array_equal(opened.lineages, fitted.lineages)
     np.testing.assert_array_equal(opened.nuts_draws, run.draws[:, :50])
+
+
+@pytest.mark.slow
+def test_a_hop_sees_the_density_that_nuts_does(run, tiny_problem):
+    """The mode's search has a smoothed one, with which hops would not be exact."""
+    chains = unpack(run.arrays, "chains", hamiltonian.Chains)
+    straightening = unpack(run.arrays, "straightening", Straightening)
+    nowhere = Rivals(np.zeros(1, int), *np.tile(straightening.origin, (2, 1, 1)))
+    lowered = chains._replace(log_density=chains.log_density - 50, gradient=0 * chains.gradient)
+    hopped = hamiltonian._hop(tiny_problem.bound, straightening, lowered, nowhere)
+    np.testing.assert_allclose(hopped.log_density, chains.log_density, rtol=1e-10)
+    np.testing.assert_allclose(hopped.gradient, chains.gradient, atol=1e-7)

@@ -13,6 +13,7 @@ import pytest
 
 import covjax
 from covjax import InputError
+from covjax.inference.mode import Rival, find_mode
 from covjax.runs import checkpoints
 from covjax.runs.checkpoints import Checkpoint
 from covjax.runs.expectation import fit_mode
@@ -203,3 +204,34 @@ def test_a_search_recorded_without_the_least_rise_goes_on_without_it(tiny_proble
     resumed = Journal(entries=earlier.entries[:-100])
     np.testing.assert_equal(fit_mode(tiny_problem, 0, resumed), expected)
     assert resumed.entries == earlier.entries
+
+
+@pytest.fixture
+def with_a_rival(monkeypatch):
+    """The search claims a second peak, one standard deviation along the loosest axis."""
+
+    def search(*arguments):
+        mode = find_mode(*arguments)
+        return mode._replace(rivals=[Rival(1, mode.position, mode.position + mode.scale[:, 0])])
+
+    monkeypatch.setattr("covjax.runs.expectation.find_mode", search)
+
+
+@slow
+def test_hops_go_on_from_a_saved_mode_and_after_a_stop(
+    tiny_problem, undisturbed, tmp_path, with_a_rival
+):
+    whole = covjax.fit(tiny_problem, progress=False, **QUICK)
+    assert not np.array_equal(whole.draws, undisturbed.draws)
+    covjax.fit(tiny_problem, "mode", out=tmp_path, workers=0, progress=False)
+    assert "more than one peak in beta2" in str(covjax.open_run(tmp_path).verdict)
+    interrupt(tiny_problem, tmp_path, resume=True, method="nuts")
+    np.testing.assert_array_equal(resume(tiny_problem, tmp_path)[0].draws, whole.draws)
+
+
+@slow
+def test_a_fit_that_began_without_hops_goes_on_without_them(tiny_problem, request):
+    earlier = Journal()
+    expected = fit_mode(tiny_problem, 0, earlier)
+    request.getfixturevalue("with_a_rival")
+    np.testing.assert_equal(fit_mode(tiny_problem, 0, Journal(entries=earlier.entries)), expected)
