@@ -25,7 +25,7 @@ def distance(counts, n, p):
     return float(np.maximum(shares - stats.binom.pmf(np.arange(len(shares)), n, p), 0).sum())
 
 
-def main():
+def main() -> None:
     arguments = options(__doc__).parse_args()
     jax.config.update("jax_enable_x64", True)
     calls = 2 if arguments.tiny else 128
