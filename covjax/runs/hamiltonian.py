@@ -25,6 +25,7 @@ from covjax.studies.problem import Problem
 
 Chains = nuts.Chain
 """Chains' states, along a leading axis."""
+_Shifts = Float[np.ndarray, "rival coordinate"]
 
 
 class Draws(NamedTuple):
@@ -78,11 +79,15 @@ def _advance(
     return _Step(*shared(bound, straightening, chains))
 
 
-def _hop(bound: Bound, straightening: Straightening, chains: Chains, rivals: Rivals) -> Chains:
-    """Apart from the transition, so that fits with one peak need not compile a second gradient."""
+def _shifts(straightening: Straightening, rivals: Rivals) -> _Shifts:
     to_coordinates = partial(_coordinates, straightening)
     ends = zip(rivals.highest, rivals.position, strict=True)
-    shifts = np.array([to_coordinates(other) - to_coordinates(highest) for highest, other in ends])
+    return np.array([to_coordinates(other) - to_coordinates(highest) for highest, other in ends])
+
+
+def _hop(bound: Bound, straightening: Straightening, chains: Chains, shifts: _Shifts) -> Chains:
+    """Apart from the transition, so that fits with one peak need not compile a second gradient."""
+    # The mode's gradient is already compiled, but its value is smoothed: hops would not be exact.
     gradient = partial(_density_and_gradient, bound, straightening)
     hopped = [hop(gradient, nuts.Chain(*row), shifts) for row in zip(*chains, strict=True)]
     return _stacked(hopped)
@@ -103,10 +108,11 @@ def _run(
 ) -> tuple[Chains, nuts.Transition]:
     available, count = jax.local_devices(), len(chains.position)
     used = max(n for n in range(1, len(available) + 1) if count % n == 0)
+    shifts = None if rivals is None else _shifts(straightening, rivals)
 
     def advance(chains: Chains) -> _Step:
-        if rivals is not None:
-            chains = _hop(problem.bound, straightening, chains, rivals)
+        if shifts is not None:
+            chains = _hop(problem.bound, straightening, chains, shifts)
         return _advance(problem.bound, straightening, chains, tuple(available[:used]))
 
     history = []

@@ -9,7 +9,6 @@ import covjax
 from covjax import InputError
 from covjax.inference.straightening import Straightening
 from covjax.runs import hamiltonian
-from covjax.runs.expectation import Rivals
 from covjax.runs.packing import unpack
 
 
@@ -185,7 +184,7 @@ def test_a_hop_sees_the_density_that_nuts_does(run, tiny_problem):
     """The mode's search has a smoothed one, with which hops would not be exact."""
     chains = unpack(run.arrays, "chains", hamiltonian.Chains)
     straightening = unpack(run.arrays, "straightening", Straightening)
-    nowhere = Rivals(np.zeros(1, int), *np.tile(straightening.origin, (2, 1, 1)))
+    nowhere = np.zeros((1, len(straightening.origin)))
     lowered = chains._replace(log_density=chains.log_density - 50, gradient=0 * chains.gradient)
     hopped = hamiltonian._hop(tiny_problem.bound, straightening, lowered, nowhere)
     np.testing.assert_allclose(hopped.log_density, chains.log_density, rtol=1e-10)
