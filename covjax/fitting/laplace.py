@@ -7,6 +7,7 @@ import numpy as np
 from blackjax.diagnostics import psis_weights
 from jaxtyping import Array, Float
 
+from covjax.fitting import latent
 from covjax.fitting.chains import forget, repeat
 from covjax.fitting.work import Work
 from covjax.inference.straightening.maps import Straightening
@@ -21,6 +22,8 @@ _smoothed = jax.jit(psis_weights)
 
 def run(work: Work) -> Float[np.ndarray, "draw parameter"]:
     """The Pareto k and the effective share of their importance weights go in the record."""
+    if "latent.position" in work.arrays:
+        return latent.draws(work, work.settings.draws or DRAWS)
     shape, seed = stored_map(work.arrays), work.settings.seed
     if "pareto_k" not in work.record:
         points = _coordinates(seed, DRAWS, len(shape.origin))

@@ -11,10 +11,18 @@ from jaxtyping import Float, UInt64
 
 from covjax.errors import InputError
 from covjax.execution.progress import COMPILING
-from covjax.fitting.starts import Start, from_the_data, from_the_priors, initial_position
+from covjax.fitting import latent
+from covjax.fitting.starts import (
+    Start,
+    check_start,
+    from_the_data,
+    from_the_priors,
+    initial_position,
+)
 from covjax.fitting.work import Work
+from covjax.inference.latent.outer import Search
 from covjax.inference.mode.scouting import scout
-from covjax.inference.mode.search import Mode, Position, find_mode
+from covjax.inference.mode.search import Mode, Position, find_mode, polish
 from covjax.inference.straightening import fitting
 from covjax.inference.straightening.fitting import Groups, Shaping
 from covjax.studies import density
@@ -42,14 +50,35 @@ class Peak(NamedTuple):
 
 
 def run(work: Work) -> None:
-    """It leaves `mode`, `straightening`, the same as a `shape` to refit, and any `rivals`."""
-    problem, seed = work.problem, work.settings.seed
-    if "mode" in work.arrays:
+    """It leaves `mode` and, for what needs a map, `straightening` and the same as a `shape`."""
+    if "mode" not in work.arrays:
+        _check(work.problem)
+        (latent.find if work.problem.scale_names else _find)(work)
+        work.note(f"Log-likelihood at the mode: {work.record['log_likelihood_at_mode']:,.1f}")
+    if "straightening.origin" in work.arrays:
         return
+    if work.get("shaping", Shaping) is None:
+        if work.settings.method == "mode":
+            return
+        work.put(shaping=work.do("ridges", _latent_shaping, work.get("latent", Search)))
+    while not (shaping := work.get("shaping", Shaping)).finished:
+        work.progress("ridges", shaping.gradients, None, "")
+        work.put(shaping=work.do("ridges", _shape, shaping, work.settings.seed))
+    work.record["nearly_normal"] = shaping.nearly_normal
+    work.count_gradients("mode", shaping.gradients)
+    work.put(shape=shaping.best, straightening=shaping.best.straightening, shaping=None)
+
+
+def _check(problem: Problem) -> None:
     if not problem.parameter_names:
         raise InputError("there is nothing to fit: no parameter with a prior affects this period")
     if problem.data.observations.empty:
         raise InputError(f"there are no observations for {problem.region} up to {problem.until}")
+
+
+def _find(work: Work) -> None:
+    """It leaves `mode`, any `rivals`, and the `shaping` about to begin."""
+    problem, seed = work.problem, work.settings.seed
     start, note = work.get("start", Start), COMPILING
     while (peak := work.get("peak", Peak)) is None:
         known = work.get("evaluations", Evaluations)
@@ -60,21 +89,14 @@ def run(work: Work) -> None:
         work.put(evaluations=known, **found)
 
     searched = len(work.get("evaluations", Evaluations).inputs)
-    while not (shaping := work.get("shaping", Shaping)).finished:
-        work.progress("ridges", shaping.gradients, None, "")
-        work.put(shaping=work.do("ridges", _shape, shaping, seed))
     work.record |= {
         "started_from_a_run": start is not None,
         "log_likelihood_at_mode": peak.log_likelihood,
         "mode_settled": peak.mode.settled,
-        "nearly_normal": shaping.nearly_normal,
         "several_peaks": sorted({problem.parameter_names[r.coordinate] for r in peak.mode.rivals}),
-        "gradient_evaluations": {"mode": searched + shaping.gradients},
+        "gradient_evaluations": {"mode": searched},
     }
-    shape, spent = shaping.best, dict.fromkeys(["evaluations", "peak", "shaping"])
-    found = {"shape": shape, "straightening": shape.straightening, "rivals": peak.mode.rivals}
-    work.put(mode=peak.parameters, **found, **spent)
-    work.note(f"Log-likelihood at the mode: {peak.log_likelihood:,.1f}")
+    work.put(mode=peak.parameters, rivals=peak.mode.rivals, evaluations=None, peak=None)
 
 
 def gradient(bound: Bound, position: Position) -> tuple[float, Position]:
@@ -133,20 +155,25 @@ def _whole_search(
     position = initial_position(problem) if start is None else start.position
     if start is None and problem.study.starting_values == "data":
         position = from_the_data(problem, lambda *data: partial(memory.gradient, *data))
-    if not np.isfinite(slope(position)[0]):
-        place = (
-            problem.first_impossible(bound.prior.constrain(jnp.asarray(position))) or "the priors"
-        )
-        raise InputError(f"the log-density at the starting values is not finite, first at {place}")
+    check_start(problem, position, slope(position)[0])
     rugged = np.flatnonzero(np.isin(names, problem.rugged)).tolist()
     mode = find_mode(slope, position, rugged, None if start is None else start.scale)
     mode = scout(slope, mode, from_the_priors(problem, scouts, seed))
-    # Fitting a map takes time as the square of its terms, which a cheap gradient does not repay.
-    terms = int(np.clip(len(problem.dates) * len(problem.people), *_TERMS))
-    shaping = fitting.init(slope, mode, _regions(bound), np.isin(names, problem.scale_names), terms)
+    shaping = _shaping(problem, polish(slope, mode))
     parameters = bound.prior.constrain(jnp.asarray(mode.position))
     peak = Peak(mode, np.asarray(parameters), float(density.log_likelihood(bound, parameters)))
     return {"peak": peak, "shaping": shaping}
+
+
+def _latent_shaping(problem: Problem, state: Search) -> Shaping:
+    return _shaping(problem, latent.as_mode(problem, state))
+
+
+def _shaping(problem: Problem, mode: Mode) -> Shaping:
+    # Fitting a map takes time as the square of its terms, which a cheap gradient does not repay.
+    terms = int(np.clip(len(problem.dates) * len(problem.people), *_TERMS))
+    scales = np.isin(problem.parameter_names, problem.scale_names)
+    return fitting.init(mode, _regions(problem.bound), scales, terms)
 
 
 def _shape(problem: Problem, shaping: Shaping, seed: int) -> Shaping:

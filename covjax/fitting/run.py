@@ -14,12 +14,15 @@ from covjax.data.output import write_csv
 from covjax.data.parameters import write_parameters
 from covjax.execution.costs import Record, charging
 from covjax.findings import Finding, merged
+from covjax.fitting import latent
 from covjax.fitting.misfits import find_misfits
 from covjax.fitting.settings import Method
 from covjax.fitting.verdict import Verdict, doubts, judge_chains, judge_mode, summarise
+from covjax.inference.latent.outer import Search
+from covjax.inference.straightening.fitting import linear
 from covjax.inference.straightening.maps import Straightening
 from covjax.store import posterior
-from covjax.store.arrays import Arrays, draws_in, write_arrays
+from covjax.store.arrays import Arrays, draws_in, unpack, write_arrays
 from covjax.store.checkpoints import FORMAT_VERSION
 from covjax.store.format1_bend import stored_map
 from covjax.store.outputs import RECORD, adding_to, new_output, subfolder_name, write_json
@@ -129,7 +132,10 @@ class Run:
 
     @property
     def straightening(self) -> Straightening:
-        return stored_map(self.arrays)
+        if "straightening.origin" in self.arrays:
+            return stored_map(self.arrays)
+        mode = latent.as_mode(self.problem, unpack(self.arrays, "latent", Search))
+        return linear(mode.position, mode.scale).straightening
 
     @cached_property
     def summary(self) -> pd.DataFrame:

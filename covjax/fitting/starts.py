@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from covjax.errors import InputError
 from covjax.inference.mode.search import Gradient, Matrix, Position, improve
 from covjax.studies.density import Bound
 from covjax.studies.problem import Problem
@@ -29,6 +30,13 @@ class Start(NamedTuple):
 
 def initial_position(problem: Problem) -> Position:
     return problem.bound.prior.unconstrain(np.array([p.initial for p in problem.priors.values()]))
+
+
+def check_start(problem: Problem, position: Position, log_density: float) -> None:
+    if not np.isfinite(log_density):
+        parameters = problem.bound.prior.constrain(jax.numpy.asarray(position))
+        place = problem.first_impossible(parameters) or "the priors"
+        raise InputError(f"the log-density at the starting values is not finite, first at {place}")
 
 
 def from_the_priors(
@@ -75,13 +83,19 @@ def from_the_data(problem: Problem, gradient_of: Callable[[int, Bound], Gradient
     return position
 
 
-def _lengthening(problem: Problem) -> Iterator[tuple[int, Bound]]:
-    """The problem with only its earlier observations, so that no shape changes."""
-    rows, bound = problem.data.observations, problem.bound
+def stage_ends(problem: Problem) -> list[int]:
+    """The last days of the ever longer parts of the period that are fitted before the whole."""
+    rows = problem.data.observations
     seen = rows.loc[rows["count"] > 0, "date"]
     first, last = problem.dates.get_indexer([seen.min(), seen.max()]) if len(seen) else (0, 0)
     stages = int(np.clip((last - first) // _DAYS_IN_A_STAGE, 1, _MOST_STAGES))
-    for end in np.linspace(first, last, stages + 1)[1:-1]:
+    return [int(end) for end in np.linspace(first, last, stages + 1)[1:-1]]
+
+
+def _lengthening(problem: Problem) -> Iterator[tuple[int, Bound]]:
+    """The problem with only its earlier observations, so that no shape changes."""
+    bound = problem.bound
+    for end in stage_ends(problem):
         early = np.arange(len(problem.dates))[:, None] <= end
         panels = tuple(
             panel.on(
@@ -89,7 +103,7 @@ def _lengthening(problem: Problem) -> Iterator[tuple[int, Bound]]:
             )
             for panel in bound.panels
         )
-        yield int(end), replace(bound, panels=panels)
+        yield end, replace(bound, panels=panels)
     yield len(problem.dates), bound
 
 

@@ -17,6 +17,8 @@ MOST_R_HAT = 1.02
 MOST_DIVERGING = 0.001
 # Weights that are nearly even can have any Pareto k, so a large one counts only if they are not.
 MOST_PARETO_K, _EVEN_WEIGHTS, _FEW_WEIGHTS = 0.7, 0.6, 0.1
+_MOST_CUT_SHORT = 0.1
+_TRY_NUTS = "Go on to NUTS: repeat the command with --method nuts --resume."
 
 Draws = Float[np.ndarray, "chain draw parameter"]
 
@@ -96,7 +98,16 @@ def doubts(record: Record, stats: ByDraw) -> Iterator[Finding]:
             f"{_diverged(stats['diverging'])}, so the far tails may be too thin.",
             "Bound the priors away from values at which the model jumps or fails.",
         )
-    if record["method"] != "mode" or "pareto_k" not in record:
+    if record["method"] != "mode":
+        return
+    if (cut := record.get("cut_short", 0)) > _MOST_CUT_SHORT:
+        yield Finding(
+            "poor-approximation",
+            f"The posterior bends so much that {cut:.0%} of the Laplace draws had to stop short of "
+            "their distance from the mode, so their intervals are too narrow.",
+            _TRY_NUTS,
+        )
+    if "pareto_k" not in record:
         return
     k, share = record["pareto_k"], record["effective_share"]
     if share < (_EVEN_WEIGHTS if k is None or k > MOST_PARETO_K else _FEW_WEIGHTS):
@@ -105,7 +116,7 @@ def doubts(record: Record, stats: ByDraw) -> Iterator[Finding]:
             "The Laplace draws are a poor match for the posterior, so their intervals are "
             f"unreliable: by importance weights, {share:.1%} of them are effective"
             + ("." if k is None else f" (Pareto k {k:.2f})."),
-            "Go on to NUTS: repeat the command with --method nuts --resume.",
+            _TRY_NUTS,
         )
 
 

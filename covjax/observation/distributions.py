@@ -75,9 +75,28 @@ def _size_and_odds(family: Family, mean: Any, dispersion: Any) -> tuple[Any, Any
     return 1 / dispersion, mean * dispersion
 
 
-def count_variance(family: Family, mean: np.ndarray, dispersion: np.ndarray) -> np.ndarray:
+def count_variance(family: Family, mean: Any, dispersion: Any) -> Any:
     """The mean, plus dispersion × mean² for the negative binomial or × mean for the linear one."""
     return mean * (1 + _size_and_odds(family, mean, dispersion)[1]) if family in DISPERSED else mean
+
+
+def link(family: Family, expected: Values, total: Any = 1) -> Values:
+    """The logarithm of a count, or the logit of a proportion."""
+    return jnp.log(expected / (total - expected) if family in PROPORTIONS else expected)
+
+
+def unlink(family: Family, linked: Values) -> Values:
+    return jax.nn.sigmoid(linked) if family in PROPORTIONS else jnp.exp(linked)
+
+
+def information(family: Family, total: Values, expected: Values, dispersion: Values) -> Values:
+    """What an observation tells of its `link`: the inverse of its variance on that scale."""
+    if family == "lognormal":
+        return 1 / total**2
+    if family in PROPORTIONS:
+        excess = (total - 1) * dispersion if family in DISPERSED else 0
+        return total * expected * (1 - expected) / (1 + excess)
+    return expected**2 / count_variance(family, expected, dispersion)
 
 
 @jax.custom_jvp

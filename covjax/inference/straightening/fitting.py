@@ -13,8 +13,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import stats
 
-from covjax.inference.mode.marginal import marginal_mode
-from covjax.inference.mode.search import Gradient, Matrix, Mode, Position, polish
+from covjax.inference.mode.search import Gradient, Matrix, Mode, Position
 from covjax.inference.straightening.maps import Straightening, to_positions
 from covjax.inference.straightening.misfits import Points, Probes, Trial
 from covjax.inference.straightening.steps import improved
@@ -86,7 +85,6 @@ class Shaping(NamedTuple):
 
 
 def init(
-    gradient: Gradient,
     mode: Mode,
     groups: Groups | None = None,
     scales: Scales | None = None,
@@ -95,15 +93,8 @@ def init(
     """The linear map of the Laplace approximation, with up to `terms` a region that it may need."""
     size = len(mode.position)
     groups = np.zeros(size, int) if groups is None else groups
-    scales = np.zeros(size, bool) if scales is None else scales
-    mode, outer = polish(gradient, mode), scales | ((groups == 0) & groups.any())
-    if outer.any() and not outer.all():
-        peak, mode = mode.position, marginal_mode(gradient, mode, ~outer * np.maximum(groups, 1))
-        # A shared parameter that lies far from the joint mode does so because it scales others.
-        moved = np.abs(mode.position - peak) / np.linalg.norm(mode.scale, axis=1)
-        scaling = np.flatnonzero(scales | (outer & (moved > 2))).tolist()
-    else:
-        scaling = pacemakers(mode.scale)
+    scaled = scales is not None and scales.any()
+    scaling = np.flatnonzero(scales).tolist() if scaled else pacemakers(mode.scale)
     leading = np.flatnonzero(groups == 0).tolist() if groups.any() else scaling
     shape = linear(mode.position, mode.scale, loosest_first(mode.scale, leading), groups)
     (whitening, spread, *_), places = shape.trial, np.argsort(shape.order)[scaling].tolist()
