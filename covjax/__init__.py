@@ -4,8 +4,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from covjax.analysis.backtesting.backtest import Backtest, backtest
     from covjax.analysis.comparison import Comparison, compare
     from covjax.analysis.forecast import Forecast, forecast
+    from covjax.analysis.hubs import hub_submission
     from covjax.analysis.prevalence import Prevalence, prevalence
     from covjax.analysis.prior_check import PriorCheck, check_priors
     from covjax.analysis.scenarios import Outcomes, run_scenarios
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     from covjax.fitting.fit import fit
     from covjax.fitting.opening import open_run
     from covjax.fitting.run import Run
+    from covjax.report.backtest_page import write_backtest_page
     from covjax.report.page import write_report
     from covjax.report.scenario_pages import write_scenario_page, write_sweep_page
     from covjax.studies.estimates import Estimates
@@ -26,6 +29,7 @@ if TYPE_CHECKING:
     from covjax.studies.synthetic import simulate_observations
 
 __all__ = [
+    "Backtest",
     "Comparison",
     "Estimates",
     "Finding",
@@ -39,11 +43,13 @@ __all__ = [
     "Sweep",
     "Totals",
     "WeeklyContacts",
+    "backtest",
     "check_priors",
     "compare",
     "contacts_by_location",
     "fit",
     "forecast",
+    "hub_submission",
     "load",
     "national_totals",
     "open_run",
@@ -53,6 +59,7 @@ __all__ = [
     "simulate_observations",
     "sweep",
     "weekly_contacts",
+    "write_backtest_page",
     "write_report",
     "write_scenario_page",
     "write_sweep_page",
@@ -60,6 +67,9 @@ __all__ = [
 
 # Names are imported on first use, so that `covjax --help` does not wait for JAX.
 _NAMES = {
+    "analysis.backtesting.backtest": ("Backtest", "backtest"),
+    "analysis.hubs": ("hub_submission",),
+    "report.backtest_page": ("write_backtest_page",),
     "analysis.comparison": ("Comparison", "compare"),
     "analysis.forecast": ("Forecast", "forecast"),
     "analysis.prevalence": ("Prevalence", "prevalence"),

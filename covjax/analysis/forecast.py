@@ -1,31 +1,33 @@
 """Forecasts of what will be observed, from a fit's draws."""
 
 import datetime
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TypeAlias
 
-import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
 
+from covjax.analysis import readings
 from covjax.analysis.anchoring import anchors
+from covjax.analysis.courses import Course, courses
+from covjax.analysis.futures import futures
 from covjax.analysis.later import Later, read_later
 from covjax.analysis.outlook import MOST_DAYS, Outlook, extend
 from covjax.analysis.runs import Folder, as_region_run
 from covjax.analysis.scores import LEVELS, Quantiles, at_level
 from covjax.analysis.scoring import Paths, Scoring, score
 from covjax.data.remarks import Remarks
+from covjax.errors import InputError
 from covjax.findings import Finding
 from covjax.fitting.run import Run
 from covjax.studies import density
-from covjax.studies.arguments import whole_number
-from covjax.studies.estimates import MOST_DRAWS, evenly_spaced
+from covjax.studies.arguments import as_date, number, one_of, whole_number
+from covjax.studies.completeness import SETTLED_DAYS
 from covjax.studies.predictive import INTERVAL
 from covjax.studies.problem import Problem
-
-_PATHS = 600
+from covjax.studies.schema import WEEKDAYS
 
 Observations: TypeAlias = pd.DataFrame | Path | str | Later
 
@@ -74,6 +76,60 @@ class Forecast:
             "days": rows["days"],
         }
         return pd.DataFrame(columns).reset_index(drop=True)
+
+    @property
+    def nowcast(self) -> pd.DataFrame:
+        """The latest counts as `reported`, and as they will finally be, with a 95% interval.
+
+        It is empty unless a stream has a `completeness`.
+        """
+        return readings.nowcast(self._courses)
+
+    def weekly(self, ends: str | None = None, past: int = 0) -> pd.DataFrame:
+        """`stream, age, date, days, quantile, value` for the weeks that end on this weekday.
+
+        Daily events are added up path by path, with any days that were already observed. By default
+        weeks end on the study's `weeks_end`, or else on the weekday of the fit's last day. `past`
+        adds the weeks of counts that ended in so many of the fit's last days.
+        """
+        weekday, after = self._weekday(ends), whole_number("past", past) - 1
+        first = pd.Timestamp(self.run.problem.until) - pd.Timedelta(days=after)
+        parts = [readings.quantile_table(course, first) for course in self._weeks(weekday)]
+        shares = self.rows["total"].notna() & (self.rows["date"].dt.day_of_week == weekday)
+        parts.append(readings.long_table(self.rows[shares], self.quantiles[:, shares]))
+        return pd.concat(parts, ignore_index=True)
+
+    def peaks(
+        self, since: str | datetime.date | None = None, ends: str | None = None
+    ) -> pd.DataFrame:
+        """The date and height of each series' highest week, up to the forecast's last.
+
+        Weeks are those of `weekly`, from `since` or else from the lowest of the last year. Where
+        `chance_still_rising` is not small, the true peak may be later and higher.
+        """
+        first = None if since is None else as_date("since", since)
+        until = pd.Timestamp(self.run.problem.until)
+        return readings.peaks(self._weeks(self._weekday(ends)), until, first)
+
+    def chance_above(self, threshold: float, ends: str | None = None) -> pd.DataFrame:
+        """For each week of `weekly`: the `chance` that a count is above this, and `chance_by_then`."""
+        level, until = number("threshold", threshold, 0, 10**12), self.run.problem.until
+        if not (weeks := self._weeks(self._weekday(ends))):
+            raise InputError("threshold: it is for counts, and this forecast has only proportions")
+        return readings.chances(weeks, pd.Timestamp(until), level)
+
+    @cached_property
+    def _courses(self) -> list[Course]:
+        return [] if self._paths is None else list(courses(self._paths, self.rows))
+
+    def _weeks(self, weekday: int) -> list[Course]:
+        events = self.run.problem.study.event_streams
+        return [course.weekly(weekday, course.stream in events) for course in self._courses]
+
+    def _weekday(self, ends: str | None) -> int:
+        if (name := ends or self.run.problem.study.report.weeks_end) is None:
+            return self.run.problem.until.weekday()
+        return WEEKDAYS.index(one_of("weekday", str(name).lower(), WEEKDAYS))
 
     def scoring(self, observations: Observations) -> Scoring:
         """The scores, with the rows that were left out and any warnings about the later data.
@@ -125,41 +181,36 @@ def forecast(
         dose_rate=dose_rate,
         anchor_days=anchor_days,
     )
+    made = forecast_under(run, days, outlook, seed)
+    return replace(made, warnings=(*made.warnings, *run.warnings))
+
+
+def forecast_under(run: Run, days: int, outlook: Outlook, seed: int) -> Forecast:
+    """Without the fit's warnings, which need its estimates."""
     remarks, generator = Remarks(), np.random.default_rng(seed)
     extended, planned = extend(run.problem, days, outlook, remarks)
-    expected, dispersion = _futures(run, extended, days, outlook, generator, seed)
-    streams = set(planned["stream"])
-    factors = anchors(run.problem, expected[:, :-days], dispersion, generator, streams, remarks)
-    paths = Paths(extended, expected[:, -days:] * factors[:, None], dispersion, seed)
+    paths, streams = _expected(run, extended, outlook, generator, seed), set(planned["stream"])
+    recent = paths.expected[:, -days - outlook.anchor_days : -days]
+    factors = anchors(run.problem, recent, paths.dispersion, generator, streams, remarks)
+    paths.expected[:, -days:] *= factors[:, None]
     assumptions = [remark for remark in remarks if isinstance(remark, str)]
-    warnings = (*(remark for remark in remarks if isinstance(remark, Finding)), *run.warnings)
+    warnings = tuple(remark for remark in remarks if isinstance(remark, Finding))
     return Forecast(run, assumptions, *paths.observe(planned, generator), warnings, paths)
 
 
-def _futures(
-    run: Run,
-    extended: Problem,
-    days: int,
-    outlook: Outlook,
-    generator: np.random.Generator,
-    seed: int,
-) -> tuple[Float[np.ndarray, "path day series"], Float[np.ndarray, "path series"]]:
-    """Expected observations from the first anchoring day on, and their dispersions."""
-    problem, draws, paths = run.problem, run.flat_draws, []
-    chosen = evenly_spaced(len(draws), MOST_DRAWS)
-    each = _PATHS // len(chosen)
-    # Where the study has walks, every path takes its own steps, and so has its own problem.
-    size = 1 if problem.study.walks else each
-    for index in chosen:
-        parameters, replay = jax.device_put(np.asarray(draws[index], float)), run.replay(index)
-        drift = outlook.volatility * generator.standard_normal((each, days)).cumsum(1)
-        factors = outlook.transmission * np.exp(drift)
-        keys = jax.random.split(jax.random.key(generator.integers(2**32)), each)
-        for path in range(0, each, size):
-            ahead = extended.continued([seed, index, path]) if problem.study.walks else extended
-            chance = (factors[path : path + size], keys[path : path + size], outlook.baseline_days)
-            for counts in problem.futures(ahead, parameters, replay, *chance):
-                means, spread = density.expected_observations(ahead.bound, parameters, counts)
-                paths.append((np.array(np.asarray(means)[-days - outlook.anchor_days :]), spread))
-    expected, dispersion = zip(*paths, strict=True)
-    return np.stack(expected), np.stack(dispersion)
+def _expected(
+    run: Run, extended: Problem, outlook: Outlook, generator: np.random.Generator, seed: int
+) -> Paths:
+    """From far enough back to anchor the forecast, and to complete the latest counts."""
+    problem = run.problem
+    recent = min(max(outlook.anchor_days, SETTLED_DAYS), len(problem.dates))
+    first, paths = len(problem.dates) - recent, []
+    for bound, parameters, counts in futures(run, problem, extended, outlook, generator, seed):
+        means, spread = density.expected_observations(bound, parameters, counts)
+        paths.append(
+            (np.array(np.asarray(means)[first:]), np.asarray(spread), np.asarray(parameters))
+        )
+    expected, dispersion, draws = map(np.stack, zip(*paths, strict=True))
+    incomplete = any(one.settings.completeness for one in problem.series)
+    shares = problem.completeness(draws)[:, first:] if incomplete else None
+    return Paths(extended, expected, dispersion, seed, shares)

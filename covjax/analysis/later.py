@@ -1,6 +1,5 @@
 """The data that a forecast is scored against, read and checked as a fit's are."""
 
-import datetime
 import os
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,10 +13,9 @@ from covjax.errors import InputError
 from covjax.findings import Finding
 from covjax.studies.arguments import as_path
 from covjax.studies.files import built_in_names, find_study
-from covjax.studies.loading import data_folder, read_data, read_instead, with_warnings
+from covjax.studies.loading import EVER, data_folder, read_data, read_instead, with_warnings
 from covjax.studies.problem import Problem
 
-_EVER = datetime.date(2200, 1, 1)
 # Revisions seldom move a stream's whole past by this factor.
 _OTHER_SERIES, _SIZEABLE = 1.25, 20
 # What these say of the study, the fit has said already.
@@ -45,7 +43,7 @@ def read_later(problem: Problem, observations: Any) -> Later:
         observations = as_path("observations", observations)
         if observations.is_dir():
             return _in_folder(problem, observations)[0]
-    rows, said = read_instead(problem.study, problem.region, observations, _EVER)
+    rows, said = read_instead(problem.study, problem.region, observations, EVER)
     source = str(observations) if isinstance(observations, Path) else "the table given"
     return _checked(problem, source, rows, said)
 
@@ -66,7 +64,7 @@ def built_in_later(problem: Problem) -> Later:
 
 
 def _in_folder(problem: Problem, folder: Path) -> tuple[Later, dict[str, str]]:
-    data = read_data(problem.study, folder, problem.region, _EVER)
+    data = read_data(problem.study, folder, problem.region, EVER)
     places = data.observations["place"]
     files = [str(folder / name) for name in data.hashes if places.str.startswith(name).any()]
     source = ", ".join(files) or str(folder)

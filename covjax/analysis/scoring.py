@@ -24,7 +24,7 @@ from covjax.studies.predictive import (
 )
 from covjax.studies.problem import Problem
 
-_NOISE_REPEATS = 4
+NOISE_REPEATS = 4
 _KEY = ["date", "stream", "age", "days"]
 _BEYOND = "after the forecast's last day"
 
@@ -37,13 +37,15 @@ class Paths(NamedTuple):
     expected: Float[np.ndarray, "path day series"]
     dispersion: Float[np.ndarray, "path series"]
     seed: int
+    completeness: Float[np.ndarray, "path day series"] | None = None
+    """For the days of `expected` that are not in the future."""
 
     def observe(
         self, rows: pd.DataFrame, generator: np.random.Generator
     ) -> tuple[pd.DataFrame, Quantiles]:
         """These rows with their sums over ages, and the quantiles of each."""
         drawn = replicates(
-            self.problem, rows, self.expected, self.dispersion, generator, _NOISE_REPEATS
+            self.problem, rows, self.expected, self.dispersion, generator, NOISE_REPEATS
         )
         streams = [(own, quantiles(values, list(LEVELS))) for own, values in drawn]
         table = pd.concat([own for own, _ in streams], ignore_index=True)
@@ -150,7 +152,7 @@ def _over_several(paths: Paths, rows: pd.DataFrame) -> Paths:
     problem, expected = paths.problem, paths.expected.copy()
     columns = {(one.stream, one.band): index for index, one in enumerate(problem.series)}
     for row in rows.itertuples():
-        day, column = (row.date.date() - problem.until).days - 1, columns[row.stream, row.age]
+        day, column = (row.date.date() - problem.last).days - 1, columns[row.stream, row.age]
         parts = paths.expected[:, day - np.arange(0, row.days, int(row.period)), column]
         adds_up = row.stream in problem.study.event_streams
         expected[:, day, column] = parts.sum(1) if adds_up else parts.mean(1)

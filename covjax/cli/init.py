@@ -40,9 +40,13 @@ def _from_built_in(folder: Path, study: str) -> None:
     samples = {path.name: path.read_bytes() for path in sorted((BUILT_IN / study).glob("*.csv"))}
     _write(folder, {_STUDY: source.read_bytes(), **samples})
     say("The sample data are made up. Next:" if "truth.csv" in samples else "Next:")
-    if not samples:
+    if (chosen := read_study(source)).window:
+        say(f"  put your {' and '.join(chosen.data.names)} in {folder}")
+    elif not samples:
         say("  covjax data fetch")
-    _say_next(folder, " --region NAME" * (len(read_study(source).regions) > 1))
+    _say_next(
+        folder, " --region all" if chosen.window else " --region NAME" * (len(chosen.regions) > 1)
+    )
 
 
 def _for_file(folder: Path, file: Path) -> None:

@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from covjax.errors import InputError, unknown
-from covjax.studies.files import find_study, read_study
+from covjax.studies.files import find_study
 from covjax.studies.joint import ALL
-from covjax.studies.loading import choose_region, load
+from covjax.studies.loading import choose_region, load, with_regions
 from covjax.studies.problem import CENTRAL, Problem
 
 
@@ -21,7 +21,7 @@ class Choice(NamedTuple):
 
     def regions(self) -> list[str]:
         """All the study's regions."""
-        return read_study(find_study(self.study), self.assumptions).regions
+        return with_regions(find_study(self.study), self.assumptions, self.data).regions
 
     def load(self) -> Problem:
         return load(**self._asdict())
@@ -52,7 +52,7 @@ class Choice(NamedTuple):
 
 def expand(choice: Choice, regions: list[str], sets: list[str]) -> tuple[list[Choice], list[str]]:
     """A choice for each of the assumption sets named, and the regions to fit apart, or "all"."""
-    study = read_study(find_study(choice.study))
+    study = with_regions(find_study(choice.study), CENTRAL, choice.data)
 
     def named(kind: str, stated: list[str], known: list[str]) -> list[str]:
         names = [

@@ -240,6 +240,8 @@ class DataFiles(Section):
     doses: Doses | None = None
     observations: str | None = None
     start: datetime.date | None = None
+    leave_out: list[tuple[datetime.date, datetime.date]] = Field(default_factory=list)
+    add_up_days: Annotated[int, Field(ge=2, le=limits.DAYS)] | None = None
     negative: Negative = "refuse"
     sources: list[Source] = Field(default_factory=list)
     sources_optional: bool = False
@@ -251,6 +253,14 @@ class DataFiles(Section):
     @classmethod
     def _name_alone(cls, value: object) -> object:
         return {"file": value} if isinstance(value, str) else value
+
+    @field_validator("leave_out")
+    @classmethod
+    def _run_forward(cls, spans: list[tuple[datetime.date, datetime.date]]) -> list:
+        for first, last in spans:
+            if last < first:
+                raise ValueError(f"it ends on {last}, before it starts on {first}")
+        return spans
 
     @model_validator(mode="after")
     def _has_people(self) -> Self:

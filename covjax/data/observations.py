@@ -75,9 +75,12 @@ def read_table(
     *,
     start: datetime.date | None = None,
     until: datetime.date | None = None,
-    negative: Negative = "refuse",
+    negative: Negative | None = "refuse",
 ) -> Reading:
-    """What a long or wide table gives, for `settle`. Faults in cells go to `problems`."""
+    """What a long or wide table gives, for `settle`. Faults in cells go to `problems`.
+
+    With no rule for `negative` counts, they are kept.
+    """
     said: Remarks = []
     table = reader.table(source, [], date="date")
     layout = DatedRows(file=table.name, days_column="days" if table.has("days") else None)
@@ -109,9 +112,13 @@ def read_table(
     return Reading(rows.assign(place=table.places(rows["row"])), vintages, published)
 
 
-def _observed(table: Table, rows: pd.DataFrame, negative: Negative, said: Remarks) -> pd.DataFrame:
+def _observed(
+    table: Table, rows: pd.DataFrame, negative: Negative | None, said: Remarks
+) -> pd.DataFrame:
     """Without the counts that are empty, or negative."""
     tally(said, "left out {}", rows.loc[rows["count"].isna(), "row"], "empty count")
+    if negative is None:
+        return rows.dropna(subset="count")
     below = rows[rows["count"] < 0]
     if negative == "missing":
         tally(said, "left out {}", below["row"], "negative value")

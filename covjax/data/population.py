@@ -84,6 +84,29 @@ def read_population(reader: Reader, people: People, region: str, remarks: Remark
     return Population(name, bands, rows["count"].to_numpy(float))
 
 
+def listed_regions(reader: Reader, people: People | None) -> list[str]:
+    """Those that have a population, in its order."""
+    names: list[str] = []
+    if people is not None and people.file is None:
+        names = [name for name, own in (people.people or {}).items() if isinstance(own, dict)]
+    elif people is not None and people.file is not None:
+        table = reader.table(people.file, [], sheet=people.sheet, perhaps=[people.region_column])
+        table = wanted_rows(table, people, [])
+        if table.has(column := people.region_column):
+            table.refuse(table.labels(column) == "", column, "is empty")
+            table.problems.check()
+            names = list(
+                people.regions
+                or table.labels(column).groupby(table.keys(column), sort=False).first()
+            )
+    if not names:
+        place = people.file if people and people.file else _STATED
+        raise InputError(
+            f"{place}: it names no regions; add a column `region`, or list `regions` in the study"
+        )
+    return names
+
+
 def _stated(people: People, region: str, several: bool, said: Remarks) -> pd.DataFrame:
     numbers: dict = people.people or {}
     if any(isinstance(value, dict) for value in numbers.values()):

@@ -19,6 +19,7 @@ from covjax.data.doses import DOSE_TYPES, read_doses
 from covjax.data.files import DataFiles
 from covjax.data.observations import read_table
 from covjax.data.output import replacing, unescape, write_csv
+from covjax.data.periods import added_up, without_spans
 from covjax.data.population import read_beds, read_population
 from covjax.data.problems import Problems
 from covjax.data.remarks import Flag, Remarks
@@ -176,17 +177,18 @@ def read_region(
     first_week: datetime.date | None = None,
     as_of: datetime.date | None = None,
     regions: Collection[str] = (),
+    reader: Reader | None = None,
 ) -> RegionData:
     """Read a study's files for one region, and raise all their problems as one InputError.
 
     `ages` are the lower ends of the model's bands. Nothing dated after `until` is used.
     `observations` replaces the study's. `flows` are the streams that count events, and so must
     say how many days a weekly count covers. `first_week` is the date of the first contact ratios.
-    `regions` are all of the study's.
+    `regions` are all of the study's. A `reader` that they share reads each file once.
     """
     if len(ages) > limits.BANDS:
         raise InputError(f"{len(ages)} age bands are over the limit of {limits.BANDS}")
-    reader = reader_for(files, folder, regions or [region], streams, as_of)
+    reader = reader or reader_for(files, folder, regions or [region], streams, as_of)
     problems = Problems()
     remarks: Remarks = []
     known = min(until, as_of or until)
@@ -216,7 +218,15 @@ def read_region(
     )
     read = (people, contacts, doses, mrna_share, observed.rows, context)
     data = RegionData(
-        region, *read, (), reader.hashes, arrays, (), as_of, observed.vintages, observed.published
+        region,
+        *read,
+        (),
+        dict(reader.hashes),
+        arrays,
+        (),
+        as_of,
+        observed.vintages,
+        observed.published,
     )
     return data.with_remarks(reader.remarks + remarks)
 
@@ -244,8 +254,12 @@ def read_observed(
     until: datetime.date,
     problems: Problems,
     remarks: Remarks,
+    signed: bool = False,
 ) -> Reading:
-    """The study's observations, or those of `replacement`. Raises every problem found so far."""
+    """The study's observations, or those of `replacement`. Raises every problem found so far.
+
+    With `signed`, a long or wide table's negative counts are kept, to be added up.
+    """
     table = files.observations if replacement is None else replacement
     readings = []
     if replacement is None and files.observations and files.sources:
@@ -256,7 +270,11 @@ def read_observed(
         else:
             period: dict[str, Any] = {"start": files.start, "until": until}
             arguments = (reader, table, streams, region, problems, remarks)
-            readings = [read_table(*arguments, **period, negative=files.negative)]
+            kept = signed or (files.add_up_days and files.negative == "missing")
+            readings = [read_table(*arguments, **period, negative=None if kept else files.negative)]
+    readings = [without_spans(reading, files.leave_out, remarks) for reading in readings]
+    if days := files.add_up_days:
+        readings = [added_up(reading, days, flows, remarks) for reading in readings]
     return settle(readings, flows, problems, remarks)
 
 

@@ -69,12 +69,12 @@ def estimate(vintages: pd.DataFrame, published: pd.Timestamp, period: int) -> Co
     unknown[-1] = False
     if vintages.empty:
         return Completeness(share, log_sd, unknown)
-    pairs = _then_and_now(vintages, published, period)
+    publication, counts, now, age_then, age_now = _then_and_now(vintages, published, period)
     for age in reversed(range(settled)):
-        own = pairs[(pairs["age_then"] == age) & (pairs["age_now"] > age)]
-        final = own["now"] / share[np.minimum(own["age_now"], settled)]
-        sums = own.assign(final=final).groupby("as_of")[["then", "final"]].sum()
-        then, final = sums[sums["final"] > 0].tail(_MOST_PUBLICATIONS).to_numpy(float).T
+        own = (age_then == age) & (age_now > age)
+        made_up = now[own] / share[np.minimum(age_now[own], settled)]
+        sums = np.array([np.bincount(publication[own], x) for x in (counts[own], made_up)])
+        then, final = sums[:, sums[1] > 0][:, -_MOST_PUBLICATIONS:]
         if len(final) >= _FEWEST_PUBLICATIONS:
             share[age], log_sd[age] = _ratio(then, final)
             unknown[age] = False
@@ -84,8 +84,11 @@ def estimate(vintages: pd.DataFrame, published: pd.Timestamp, period: int) -> Co
     return Completeness(share, log_sd, np.logical_and.accumulate(unknown))
 
 
-def _then_and_now(vintages: pd.DataFrame, published: pd.Timestamp, period: int) -> pd.DataFrame:
-    """A row for each recent count in each publication, beside its latest value."""
+def _then_and_now(
+    vintages: pd.DataFrame, published: pd.Timestamp, period: int
+) -> tuple[np.ndarray, ...]:
+    """For each recent count in each publication: that one's number, its value then and now, and
+    its age then and now."""
     # A row stands until another replaces it, and an empty one withdraws the count.
     stated = vintages.assign(count=vintages["count"].fillna(-1))
     table = stated.pivot_table("count", ["date", "age"], "as_of", "last").ffill(axis=1)
@@ -95,14 +98,9 @@ def _then_and_now(vintages: pd.DataFrame, published: pd.Timestamp, period: int) 
     )
     ages = (days - dates[:, None]).astype(int)
     row, column = np.nonzero((counts >= 0) & (counts[:, -1:] >= 0) & (ages < SETTLED_DAYS))
-    columns = {
-        "as_of": days[column],
-        "then": counts[row, column],
-        "now": counts[:, -1:].ravel()[row],
-        "age_then": np.maximum(ages[row, column], 0) // period,
-        "age_now": (published - pd.DatetimeIndex(dates[row])).days // period,
-    }
-    return pd.DataFrame(columns)
+    then = np.maximum(ages[row, column], 0) // period
+    now = (np.datetime64(published, "D") - dates[row]).astype(int) // period
+    return column, counts[row, column], counts[:, -1:].ravel()[row], then, now
 
 
 def _ratio(then: np.ndarray, final: np.ndarray) -> tuple[float, float]:

@@ -1,5 +1,6 @@
 """Finding, reading and writing study files."""
 
+import datetime
 from pathlib import Path
 
 import tomli_w
@@ -8,10 +9,11 @@ from covjax.errors import InputError, unknown
 from covjax.studies.models import DEFAULT_MODEL, MODELS
 from covjax.studies.problem import CENTRAL
 from covjax.studies.scenario_files import read_scenarios
-from covjax.studies.schema import FORMAT_VERSION, Study
+from covjax.studies.schema import FORMAT_VERSION, Study, Window
 from covjax.studies.tables import Table, merge, read_toml, validate
 
 BUILT_IN = Path(__file__).parent / "builtin"
+_STAND_INS: Table = {"regions": ["one", "another"], "end": datetime.date(2030, 1, 1)}
 
 
 def built_in_names() -> list[str]:
@@ -32,16 +34,38 @@ def find_study(study: str | Path, beside: Path = Path()) -> Path:
     raise InputError(unknown("study", str(study), built_in_names()))
 
 
-def read_study(path: Path, assumptions: str = CENTRAL) -> Study:
-    """A validated study, with what it extends and the chosen assumption set merged in."""
-    table = _read_table(path, ())
+def read_study(path: Path, assumptions: str = CENTRAL, found: Table | None = None) -> Study:
+    """A validated study, with what it extends and the chosen assumption set merged in.
+
+    `found` has what it leaves to its data: `regions`, or an `end`. Without, those are stand-ins.
+    """
+    table, found = _read_table(path, ()), _STAND_INS | (found or {})
     sets = table.get("assumptions", {})
-    if assumptions != CENTRAL:
-        _validate(table, str(path))
-        if assumptions not in sets:
-            raise InputError(f"{path}: {unknown('assumption set', assumptions, [CENTRAL, *sets])}")
-        return _validate(merge(table, sets[assumptions]), f"{path}, assumptions.{assumptions}")
-    return _validate(table, str(path))
+    central = _validate(_completed(table, found, str(path)), str(path))
+    if assumptions == CENTRAL:
+        return central
+    if assumptions not in sets:
+        raise InputError(f"{path}: {unknown('assumption set', assumptions, [CENTRAL, *sets])}")
+    place = f"{path}, assumptions.{assumptions}"
+    return _validate(_completed(merge(table, sets[assumptions]), found, place), place)
+
+
+def left_to_the_data(path: Path) -> set[str]:
+    """Those of `regions` and `end` that the study does not state."""
+    return set(_STAND_INS) - set(_read_table(path, ()))
+
+
+def _completed(table: Table, found: Table, place: str) -> Table:
+    table = {"regions": found["regions"]} | table
+    if "window" not in table or "origin" in table:
+        return table
+    window, end = (
+        validate(Window, table["window"], f"{place}: window"),
+        table.get("end", found["end"]),
+    )
+    if type(end) is not datetime.date or end.toordinal() <= window.days:
+        raise InputError(f"{place}: end: {end} is not a date that a window can end on")
+    return table | {"end": end, "origin": end - datetime.timedelta(window.days)}
 
 
 def study_text(study: Study) -> str:

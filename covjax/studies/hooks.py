@@ -139,7 +139,7 @@ class ModelHooks:
     ) -> Iterator[Counts]:
         """The counts of `extended`, with transmission after `until` multiplied by `factors`."""
         for row in factors:
-            scaling = np.append(np.ones(len(self.dates)), row)
+            scaling = extended.bound.inputs.scaling * np.append(np.ones(len(self.dates)), row)
             inputs = extended.bound.inputs._replace(scaling=scaling)
             yield density.daily_counts(replace(extended.bound, inputs=inputs), parameters)
 

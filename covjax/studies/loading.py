@@ -8,18 +8,23 @@ import pandas as pd
 from covjax.compiling.configuration import configure_jax
 from covjax.data.arguments import as_path, as_table
 from covjax.data.fetch import default_folder
+from covjax.data.files import DataFiles
+from covjax.data.population import listed_regions
 from covjax.data.problems import Problems
 from covjax.data.region import RegionData, read_observed, read_region, reader_for
-from covjax.data.remarks import Remarks
+from covjax.data.remarks import Remarks, some
+from covjax.data.table import Reader
 from covjax.errors import InputError, unknown
 from covjax.studies.arguments import as_date
-from covjax.studies.files import BUILT_IN, find_study, read_study
+from covjax.studies.files import BUILT_IN, find_study, left_to_the_data, read_study
 from covjax.studies.joint import ALL, JointProblem
 from covjax.studies.models import bind
 from covjax.studies.panels import check_observations, with_bands_from
 from covjax.studies.problem import CENTRAL, Problem
 from covjax.studies.schema import Study
 from covjax.studies.screening import screen, what_is_unread
+
+EVER = datetime.date(2200, 1, 1)
 
 
 def load(
@@ -42,16 +47,20 @@ def load(
     This turns on JAX's float64, which the likelihood needs, and its cache of compiled programs.
     """
     configure_jax()
-    is_name = isinstance(study, str) and not study.startswith("~") and "\0" not in study
-    path = find_study(study if is_name else as_path("study", study, "a built-in name or a path"))
-    chosen = read_study(path, assumptions := _name("assumptions", assumptions))
+    path, assumptions = study_path(study), _name("assumptions", assumptions)
     region = None if region is None else _name("region", region)
     table = None if observations is None else as_table("observations", observations)
     known = None if as_of is None else as_date("as_of", as_of)
-    last = _last_date(chosen, None if until is None else as_date("until", until), known)
+    cut = None if until is None else as_date("until", until)
+    chosen = with_regions(path, assumptions, data)
     folder, joint = data_folder(path, chosen, data), region == ALL and chosen.is_joint
     names = chosen.regions if joint else [choose_region(chosen, region)]
-    regions = [read_data(chosen, folder, name, last, table, known) for name in names]
+    reader = reader_for(chosen.data, folder, chosen.regions, chosen.streams, known)
+    if "end" in left_to_the_data(path):
+        end = cut or _last_observed(chosen, reader, names, table)
+        chosen = read_study(path, assumptions, {"regions": chosen.regions, "end": end})
+    last = _last_date(chosen, cut, known)
+    regions = [read_data(chosen, folder, name, last, table, known, reader) for name in names]
     chosen = with_bands_from(chosen, pd.concat(one.observations for one in regions))
     for one in regions:
         check_observations(chosen, one.observations)
@@ -64,6 +73,48 @@ def load(
         raise InputError(f"{path}: {error}") from None
 
 
+def study_path(study: str | Path) -> Path:
+    is_name = isinstance(study, str) and not study.startswith("~") and "\0" not in study
+    return find_study(study if is_name else as_path("study", study, "a built-in name or a path"))
+
+
+def with_regions(path: Path, assumptions: str, data: str | Path | None) -> Study:
+    """The study. If it lists no regions, it has those of its population."""
+    study = read_study(path, assumptions)
+    if "regions" not in left_to_the_data(path):
+        return study
+    reader = reader_for(study.data, data_folder(path, study, data), (), study.streams)
+    return read_study(path, assumptions, {"regions": listed_regions(reader, study.data.population)})
+
+
+def last_known(
+    path: Path, *, data: Path, assumptions: str, region: str | None, as_of: datetime.date
+) -> datetime.date:
+    """The last date with a count that had been published by `as_of`."""
+    study = with_regions(path, assumptions, data)
+    reader = reader_for(study.data, data, study.regions, study.streams, as_of)
+    return _last_observed(
+        study, reader, study.regions if region == ALL else [choose_region(study, region)]
+    )
+
+
+def _last_observed(
+    study: Study, reader: Reader, regions: list[str], table: Path | pd.DataFrame | None = None
+) -> datetime.date:
+    """The last date with a count in any of these regions, among those that the reader may use."""
+    until = reader.as_of or EVER
+    until = until if study.window else min(until, study.until or study.end)
+    streams = list(study.streams), study.event_streams
+    dates = pd.concat(
+        read_observed(reader, study.data, table, name, *streams, until, Problems(), []).rows["date"]
+        for name in regions
+    )
+    if dates.empty:
+        when = f" had been published by {reader.as_of}" if reader.as_of else " was found"
+        raise InputError(f"{reader.folder}: no observation for {some(regions)}{when}")
+    return dates.max().date()
+
+
 def read_data(
     study: Study,
     folder: Path,
@@ -71,10 +122,11 @@ def read_data(
     until: datetime.date,
     observations: Path | pd.DataFrame | None = None,
     as_of: datetime.date | None = None,
+    reader: Reader | None = None,
 ) -> RegionData:
     """A region's data, with every check that a fit's get."""
     data = read_region(
-        study.data,
+        _in_the_window(study),
         folder,
         region,
         study.ages,
@@ -85,8 +137,16 @@ def read_data(
         first_week=study.first_week,
         as_of=as_of,
         regions=study.regions,
+        reader=reader,
     )
     return with_warnings(study, data.with_remarks(what_is_unread(study, data, until)))
+
+
+def _in_the_window(study: Study) -> DataFiles:
+    if study.window is None:
+        return study.data
+    first = study.origin + datetime.timedelta(study.window.lead_in + 1)
+    return study.data.model_copy(update={"start": max(first, study.data.start or first)})
 
 
 def with_warnings(study: Study, data: RegionData) -> RegionData:
@@ -101,7 +161,9 @@ def read_instead(
     reader = reader_for(study.data, None, study.regions, study.streams)
     remarks: Remarks = []
     streams = list(study.streams), study.event_streams
-    read = read_observed(reader, study.data, table, region, *streams, until, Problems(), remarks)
+    read = read_observed(
+        reader, _in_the_window(study), table, region, *streams, until, Problems(), remarks
+    )
     return read.rows, reader.remarks + remarks
 
 
@@ -117,6 +179,9 @@ def data_folder(study_path: Path, study: Study, data: str | Path | None) -> Path
     for folder in (own, fetched):
         if all((folder / name).exists() for name in study.data.names[:1]):
             return folder
+    if built_in and study.window:
+        files = " and ".join(study.data.names)
+        raise InputError(f"the {study.name} study needs {files}: give their folder with --data")
     if built_in:
         raise InputError(
             f"the {study.name} study needs public data: give their folder with --data, "

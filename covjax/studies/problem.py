@@ -43,6 +43,7 @@ from covjax.studies.measures import BASIC, Columns, count_columns
 from covjax.studies.panels import list_series, make_panels, observation_parameters, quantity_weights
 from covjax.studies.priors import STANDARD, Parameter, Regional, day_number
 from covjax.studies.processes import with_future_steps
+from covjax.studies.reporting import completeness
 from covjax.studies.scenario import Scenario
 from covjax.studies.scenario_files import checked_scenario, read_scenarios
 from covjax.studies.schema import CENTRAL, Study
@@ -177,6 +178,11 @@ class Problem(ModelHooks):
         )
         drawn.bound = replace(self.bound, inputs=inputs, panels=panels)
         return drawn
+
+    def completeness(self, draws: Float[np.ndarray, "draw parameter"]) -> np.ndarray:
+        """With the axes `draw day series`: the share of its final value that each count has."""
+        shares = completeness(self.series, self.data, self._link, self.until, self.dates)
+        return np.asarray(density.filled_for_each(shares, draws)).swapaxes(1, 2)
 
     def entry_of(self, name: str) -> Parameter:
         """What the study's `parameters` say of this one."""

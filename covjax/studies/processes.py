@@ -144,7 +144,7 @@ def with_future_steps(template: PyTree, seed: Sequence[int], region: str) -> PyT
         streams = [f"{node.name} in {region}", node.name][:kinds]
         generators = [np.random.default_rng([*seed, zlib.crc32(s.encode())]) for s in streams]
         steps = np.stack([generator.standard_normal(count) for generator in generators])
-        return replace(node, arguments=(jax.device_put(steps),))
+        return replace(node, arguments=(steps,))
 
     return jax.tree.map(drawn, template, is_leaf=is_ahead)
 

@@ -71,8 +71,19 @@ def reported(
         pattern = Computed(reporting.by_weekday, (patterns, np.eye(7)[weekday]))
         by_day = Computed(jnp.multiply, (by_day, pattern))
 
-    by_count = stacked([_completeness(one, data, link, until, dates) for one in members])
+    by_count = completeness(members, data, link, until, dates)
     return Computed(reporting.reported_shares, (by_day, Computed(jnp.transpose, (by_count,))))
+
+
+def completeness(
+    members: Sequence[Series],
+    data: RegionData,
+    link: Linker,
+    until: datetime.date,
+    dates: pd.DatetimeIndex,
+) -> PyTree:
+    """With the axes `series day`: the share of its final value that each count has reached."""
+    return stacked([_completeness(one, data, link, until, dates) for one in members])
 
 
 def _completeness(

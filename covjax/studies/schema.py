@@ -5,8 +5,9 @@ import math
 import re
 from collections.abc import Mapping
 from fnmatch import fnmatchcase
+from functools import cached_property
 from itertools import pairwise
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self, get_args
 
 from pydantic import Field, NonNegativeInt, model_validator
 
@@ -23,6 +24,8 @@ from covjax.studies.streams import Stream
 from covjax.studies.values import BAND, NAME, Name, find, parameters_in, parse_value
 
 FORMAT_VERSION = 1
+Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
+WEEKDAYS: list[str] = list(get_args(Weekday))
 CENTRAL = "central"
 """The assumption set that changes nothing."""
 MOST_DAYS = 20_000
@@ -36,8 +39,25 @@ class Report(Section):
     basic_severity_date: datetime.date | None = None
     scenarios_from: datetime.date | None = None
     total: str = "total"
+    weeks_end: Weekday | None = None
     events: list[tuple[datetime.date, str]] = Field(default_factory=list)
     notes: list[str] = Field(default_factory=list)
+
+
+class Window(Section):
+    """The period of a study that follows its data: it ends with them, and has so many days.
+
+    The model runs for the first `lead_in` of them before any count is used.
+    """
+
+    days: int = Field(ge=1, le=MOST_DAYS)
+    lead_in: NonNegativeInt = 28
+
+    @model_validator(mode="after")
+    def _has_room(self) -> Self:
+        if self.lead_in >= self.days:
+            raise ValueError(f"lead_in: {self.lead_in} days leave none of the {self.days} for data")
+        return self
 
 
 class Study(Section):
@@ -55,6 +75,7 @@ class Study(Section):
     origin: datetime.date
     end: datetime.date
     until: datetime.date | None = None
+    window: Window | None = None
     regions: list[str] = Field(min_length=1)
     ages: list[NonNegativeInt] = Field(min_length=1, max_length=MOST_BANDS)
     streams: dict[Name, Stream] = Field(min_length=1)
@@ -169,7 +190,12 @@ class Study(Section):
         stem, kind = parts["stem"], parts["kind"]
         if kind == "revision":
             return kind if stem in self.streams and self.streams[stem].revision(stem) else None
-        return kind if stem in self.walks else None
+        return kind if stem in self._walk_names else None
+
+    @cached_property
+    def _walk_names(self) -> frozenset[str]:
+        """They are asked for at each of thousands of steps."""
+        return frozenset(self.walks)
 
     def parameter_names(self, signed: bool = True) -> list[str]:
         """Every parameter, fixed or fitted, for the bands that the streams list."""
@@ -270,6 +296,8 @@ class Study(Section):
     def _is_consistent(self) -> Self:
         if not 0 < self.day(self.end) <= MOST_DAYS:
             raise ValueError(f"end: must be 1 to {MOST_DAYS:,} days after `origin`")
+        if self.window and self.day(self.end) != self.window.days:
+            raise ValueError("window: it sets `origin` and `end`, so leave those out")
         if self.ages[0] != 0 or any(high <= low for low, high in pairwise(self.ages)):
             raise ValueError("ages: the bands' lower ends must start at 0 and rise")
         if self.until is not None and not self.origin < self.until <= self.end:
