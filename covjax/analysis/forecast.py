@@ -112,7 +112,7 @@ class Forecast:
         return readings.peaks(self._weeks(self._weekday(ends)), until, first)
 
     def chance_above(self, threshold: float, ends: str | None = None) -> pd.DataFrame:
-        """For each week of `weekly`: the `chance` that a count is above this, and `chance_by_then`."""
+        """For each week of `weekly`: the `chance` of a count above this, and `chance_by_then`."""
         level, until = number("threshold", threshold, 0, 10**12), self.run.problem.until
         if not (weeks := self._weeks(self._weekday(ends))):
             raise InputError("threshold: it is for counts, and this forecast has only proportions")

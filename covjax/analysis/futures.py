@@ -14,6 +14,11 @@ from covjax.studies.problem import Problem
 _PATHS = 600
 
 
+def path_count(run: Run) -> int:
+    """Each draw that is used has as many paths."""
+    return _PATHS - _PATHS % min(len(run.flat_draws), MOST_DRAWS)
+
+
 def futures(
     run: Run,
     problem: Problem,
@@ -25,7 +30,7 @@ def futures(
     """Each path's model, parameters and counts. Both problems may be under a scenario."""
     draws, days = run.flat_draws, (extended.last - problem.until).days
     chosen = evenly_spaced(len(draws), MOST_DRAWS)
-    each = _PATHS // len(chosen)
+    each = path_count(run) // len(chosen)
     # Where the study has walks, every path takes its own steps, and so has its own problem.
     size = 1 if (walks := bool(problem.study.walks)) else each
     for index in chosen:

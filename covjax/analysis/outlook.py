@@ -52,6 +52,9 @@ class Outlook:
             raise InputError("give a file of future doses or a dose rate, but not both")
         return cls(doses=None if doses is None else as_path("doses", doses), **values)
 
+    def in_words(self, problem: Problem, days: int) -> list[str]:
+        return [line for line in _transmission(problem, days, self) if isinstance(line, str)]
+
 
 def extend(
     problem: Problem, days: int, outlook: Outlook, remarks: Remarks

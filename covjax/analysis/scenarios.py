@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 
 from covjax.analysis.arguments import as_names, as_progress
+from covjax.analysis.onward import Onward
+from covjax.analysis.outlook import MOST_DAYS
 from covjax.analysis.regions import name_of_whole
 from covjax.analysis.runs import Folder, as_runs, fits_of
 from covjax.analysis.summing import Sums, add_up_outcomes, first_summed, outcome_tables
@@ -74,6 +76,7 @@ def run_scenarios(
     draws: int = MOST_DRAWS,
     noise: NoiseKind | None = None,
     since: datetime.date | str | None = None,
+    days: int | None = None,
     seed: int = 0,
     progress: Progress = lambda *_: None,
 ) -> Outcomes:
@@ -82,6 +85,9 @@ def run_scenarios(
     `scenarios` are names in the study or in `file`, or else tables by name; without any, all are
     run. A fit by particle MCMC replays its filtered paths; for others, `noise` makes runs random.
     Either way a scenario and the fitted history use the same random numbers.
+
+    With `days`, all run on past the fit, along the paths of a forecast with the same `seed`. Sums
+    then start on the forecast's first day.
     """
     parts, progress = as_runs("runs", runs), as_progress(progress)
     problems = [run.problem for run in parts]
@@ -90,24 +96,36 @@ def run_scenarios(
     if not study.outcomes:
         raise InputError(f"the study {study.name} has no outcome for scenarios to add up")
     stated, warnings = _chosen(study, scenarios, file)
-    chosen = {FITTED: study.SCENARIO(label="As fitted")} | stated
+    chosen = {FITTED: study.SCENARIO(label="As forecast" if days else "As fitted")} | stated
     asked = whole_number("draws", draws, 1)
     count = min(asked, *(len(run.flat_draws) for run in parts))
     notes = [f"{count:,} draws are run, as the fit has no more."] * (count < asked != MOST_DRAWS)
+    seed = whole_number("seed", seed)
+    if days is not None:
+        if noise is not None or asked != MOST_DRAWS:
+            raise InputError("days: the paths are the forecast's, so leave out `noise` and `draws`")
+        onward = Onward.of(parts, whole_number("days", days, 1, MOST_DAYS), seed)
+        problems, count = [one.extended for one in onward], len(onward[0].order)
+        notes = list(dict.fromkeys(note for one in onward for note in one.assumptions))
+        since = since or problems[0].until + datetime.timedelta(1)
     model = problems[0].under(chosen[FITTED])
     start, moved = first_summed(model, since)
     first = (start - model.dates[0].date()).days
-    samples = list(_samples(parts, count, noise, whole_number("seed", seed)))
+    samples = list(_samples(parts, count, noise, seed)) if days is None else []
 
     tables, fitted = [], dict[str, Sums]()
     usual = {problem.region: problem.under(chosen[FITTED]).warnings for problem in problems}
     for number, (name, scenario) in enumerate(chosen.items()):
         sums: dict[str, Sums] = {}
         cautions: dict[str, list[Finding]] = {}
-        for problem, sample in zip(problems, samples, strict=True):
+        for index, problem in enumerate(problems):
             progress("scenarios", number * len(parts) + len(sums), len(chosen) * len(parts), name)
             changed, region = problem.under(scenario), problem.region
-            sums[region] = add_up_outcomes(changed, *sample, first)
+            sums[region] = (
+                onward[index].add_up(changed, first)
+                if days
+                else add_up_outcomes(changed, *samples[index], first)
+            )
             notes += [f"{name}, {region}: {n}" for n in changed.notes if n not in problem.notes]
             cautions[region] = [one for one in changed.warnings if one not in usual[region]]
         if len(parts) > 1:
@@ -153,7 +171,7 @@ def _unseen(change: np.ndarray, first: int, start: datetime.date) -> tuple[Findi
     if not change.any():
         advice = (
             "Check its dates, and that the study has what it changes. For the days after the "
-            "fit, use `covjax forecast --transmission`."
+            "fit, add --days."
         )
         return (Finding("changes-nothing", "it changes nothing on any day.", advice),)
     if (share := change[:first].sum() / change.sum()) > _NOTICEABLE:

@@ -13,6 +13,7 @@ from covjax.studies.arguments import as_date
 from covjax.studies.panels import quantity_weights
 from covjax.studies.predictive import interval
 from covjax.studies.problem import Problem, Replay
+from covjax.studies.schema import Study
 
 _DRAWS_AT_ONCE = 40
 
@@ -47,20 +48,26 @@ def add_up_outcomes(
     problem: Problem, draws: Float[np.ndarray, "draw parameter"], replay: Replay | None, first: int
 ) -> Sums:
     """Run the draws, a few at a time. Sums by group and class start on the day `first`."""
-    study = problem.study
-    weights = np.hstack([quantity_weights(study, name, np.ones(1)) for name in study.outcomes])
     parts = []
     for start in range(0, len(draws), _DRAWS_AT_ONCE):
         rows = slice(start, start + _DRAWS_AT_ONCE)
         counts, by_class = problem.outcomes(
             draws[rows], replay and replay._replace(keys=replay.keys[rows])
         )
-        by_group = counts.swapaxes(2, 3) @ weights
-        classes = (
-            by_group[:, 0, :0] if by_class is None else by_class[:, first:].sum(1).swapaxes(1, 2)
-        )
-        parts.append((by_group.sum(2), by_group[:, first:].sum(1), classes))
+        parts.append(sums_of(problem.study, counts, by_class, first))
     return Sums(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def sums_of(
+    study: Study,
+    counts: Float[np.ndarray, "draw day quantity group"],
+    by_class: np.ndarray | None,
+    first: int,
+) -> Sums:
+    weights = np.hstack([quantity_weights(study, name, np.ones(1)) for name in study.outcomes])
+    by_group = counts.swapaxes(2, 3) @ weights
+    classes = by_group[:, 0, :0] if by_class is None else by_class[:, first:].sum(1).swapaxes(1, 2)
+    return Sums(by_group.sum(2), by_group[:, first:].sum(1), classes)
 
 
 def outcome_tables(

@@ -1,27 +1,28 @@
 """`covjax forecast`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from covjax.cli.console import say, show_table, warn
-from covjax.cli.options import Out, Overwrite, Seed
+from covjax.cli.console import say, warn
+from covjax.cli.options import Overwrite, Seed, WeeksEnd
 from covjax.cli.report import RunFolder
 from covjax.errors import InputError
 
 if TYPE_CHECKING:
-    import pandas as pd
-
-    from covjax.analysis.forecast import Forecast
     from covjax.analysis.later import Later
     from covjax.studies.problem import Problem
 
 
 def forecast(
     run: RunFolder,
-    days: Annotated[int, Option(metavar="N", min=1, help="How many days to forecast.")],
-    out: Out,
+    days: Annotated[
+        int | None, Option(metavar="N", min=1, help="How many days to forecast.")
+    ] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="The folder to write: new, or empty.")
+    ] = None,
     transmission: Annotated[
         float, Option(metavar="X", help="Multiply transmission by this from the first day.")
     ] = 1.0,
@@ -51,43 +52,88 @@ def forecast(
     observations: Annotated[
         Path | None, Option(metavar="FILE", help="Score against the observations in this file.")
     ] = None,
+    weeks_end: WeeksEnd = None,
+    threshold: Annotated[
+        float | None, Option(metavar="X", min=0, help="Give the chance that a week is above this.")
+    ] = None,
+    peak_since: Annotated[
+        str | None, Option(metavar="DATE", help="Look for the peak from this date on.")
+    ] = None,
+    hub: Annotated[
+        Path | None, Option(metavar="FILE", help="Write a submission for this tasks.json.")
+    ] = None,
+    reference_date: Annotated[str | None, Option(metavar="DATE", help="The hub's round.")] = None,
+    target: Annotated[
+        str | None, Option(metavar="NAME", help="The hub's target, if there is a choice.")
+    ] = None,
+    stream: Annotated[
+        str | None, Option(metavar="NAME", help="The stream to submit, if there is a choice.")
+    ] = None,
+    locations: Annotated[
+        Path | None, Option(metavar="FILE", help="The hub's codes, if not locations.csv beside it.")
+    ] = None,
+    model_id: Annotated[
+        str | None, Option(metavar="TEAM-MODEL", help="For the submission's file name.")
+    ] = None,
     seed: Seed = 0,
     overwrite: Overwrite = False,
 ) -> None:
     """Forecast what will be observed in the days after a run's last."""
+    from covjax.analysis import hubs
     from covjax.analysis.forecast import forecast as make_forecast
     from covjax.analysis.runs import as_runs
-    from covjax.store.outputs import check_output, new_output, subfolder_name
+    from covjax.cli.forecast_output import Readings, write_forecast
+    from covjax.cli.submission import check_options, file_name, write_submission
+    from covjax.store.outputs import check_file, check_output, new_output, subfolder_name
 
-    check_output(out, overwrite, "forecast")
+    check_options(
+        hub, reference_date, target=target, stream=stream, locations=locations, model_id=model_id
+    )
+    if hub is None and (days is None or out is None):
+        raise InputError("give --days and --out, or --hub and --reference-date")
+    folder = None if hub and (out is None or out.suffix == ".csv") else out
+    if folder is not None:
+        check_output(folder, overwrite, "forecast")
+    elif score or any(
+        one is not None for one in (data, observations, weeks_end, threshold, peak_since)
+    ):
+        raise InputError("scores, weeks, peaks and thresholds need a folder: give it with --out")
     runs = as_runs("run", run)
+    problems = [fitted.problem for fitted in runs]
+    if hub is not None and reference_date is not None:
+        asked = hubs.request(problems, hub, reference_date, target, stream, locations)
+        name = file_name(asked, model_id, problems[0].study.name)
+        days = days or (max(asked.ends.values()) - min(one.until for one in problems)).days
+        if folder is None:
+            check_file(out or Path(name), overwrite)
     if observations is not None and data is not None:
         warn(f"{data} is not read, since --observations gives the later data")
-    laters = [_later(fitted.problem, score, data, observations) for fitted in runs]
-    with new_output(out, overwrite, "forecast") as staged:
-        for fitted, later in zip(runs, laters, strict=True):
-            region = fitted.problem.region
-            if len(runs) > 1:
-                say(f"\n{region}")
-            if fitted.verdict.converged is False:
-                warn(str(fitted.verdict))
-            made = make_forecast(
-                fitted,
-                days,
-                transmission=transmission,
-                volatility=volatility,
-                baseline_days=baseline_days,
-                dose_rate=dose_rate,
-                doses=doses,
-                anchor_days=anchor_days,
-                seed=seed,
-            )
-            _write(made, later, seed, staged / subfolder_name(region) if len(runs) > 1 else staged)
-    if len(runs) > 1:
-        say(f"Forecasts: {out}, in a subfolder for each region")
+    laters = [_later(problem, score, data, observations) for problem in problems]
+    outlook: dict[str, Any] = {"transmission": transmission, "volatility": volatility}
+    outlook |= {"baseline_days": baseline_days, "dose_rate": dose_rate, "doses": doses}
+    for verdict in dict.fromkeys(fitted.verdict for fitted in runs):
+        if verdict.converged is False:
+            warn(str(verdict))
+    assert days is not None
+    made = [make_forecast(one, days, anchor_days=anchor_days, seed=seed, **outlook) for one in runs]
+    if folder is None:
+        write_submission(made, asked, out or Path(name), out or Path(name), alone=True)
         return
-    say(f"Forecast: {out / 'forecast.csv'}")
-    say(f"Figure:   {out / 'forecast.png'}")
+    readings, several = Readings(weeks_end, threshold, peak_since), len(runs) > 1
+    with new_output(folder, overwrite, "forecast") as staged:
+        for one, later, region in zip(made, laters, (p.region for p in problems), strict=True):
+            if several:
+                say(f"\n{region}")
+            write_forecast(
+                one, later, readings, seed, staged / subfolder_name(region) if several else staged
+            )
+        if hub is not None:
+            write_submission(made, asked, staged / name, folder / name, alone=False)
+    if several:
+        say(f"Forecasts: {folder}, in a subfolder for each region")
+        return
+    say(f"Forecast: {folder / 'forecast.csv'}")
+    say(f"Figure:   {folder / 'forecast.png'}")
 
 
 def _later(
@@ -102,45 +148,3 @@ def _later(
     if source := observations or data:
         return read_later(problem, source)
     return built_in_later(problem) if score else None
-
-
-def _write(made: "Forecast", later: "Later | None", seed: int, folder: Path) -> None:
-    from covjax.data.output import write_csv
-    from covjax.execution.progress import show_warnings
-    from covjax.report.images import save_png
-    from covjax.report.stream_figures import plot_forecast
-    from covjax.studies.estimates import rounded
-
-    scoring = None if later is None else made.scoring(later)
-    write_csv(rounded(made.table), folder / "forecast.csv")
-    write_csv(made.hub_table, folder / "quantiles.csv")
-    save_png(plot_forecast(made, later), folder / "forecast.png")
-    say("Assumptions:\n" + "\n".join(f"  {line}" for line in made.assumptions))
-    say(f"\nOn {made.last_date}, with 95% intervals (tests and surveys as the share positive):")
-    last = made.table[made.table["date"].dt.date == made.last_date]
-    show_table(_over_all_ages(last).drop(columns="date"))
-
-    lines = [*made.assumptions, f"The fit: {made.run.verdict}", f"Seed: {seed}."]
-    warnings = made.warnings
-    if scoring is not None:
-        write_csv(scoring.table, folder / "scores.csv")
-        against = f"Scored against {scoring.source}."
-        if len(scoring.left_out):
-            write_csv(scoring.left_out, folder / "left_out.csv")
-            reasons = scoring.left_out["reason"].value_counts()
-            listed = "; ".join(f"{count:,} ({reason})" for reason, count in reasons.items())
-            against += f" Later rows left out, which left_out.csv lists: {listed}."
-        against += "".join(f"\nNote: {note}" for note in scoring.notes)
-        say(f"{against}\nwis is the weighted interval score: lower is better.")
-        show_table(_over_all_ages(scoring.table).drop(columns="source"))
-        lines, warnings = [*lines, against], (*scoring.warnings, *warnings)
-    lines += [f"Warning: {finding}" for finding in warnings]
-    (folder / "assumptions.txt").write_text("\n".join(lines) + "\n", encoding="utf-8")
-    show_warnings(warnings)
-
-
-def _over_all_ages(table: "pd.DataFrame") -> "pd.DataFrame":
-    from covjax.report.stream_figures import bands_of
-
-    bands = [bands_of(table, stream).values() for stream in table["stream"].unique()]
-    return table.loc[[index for stream in bands for rows in stream for index in rows.index]]

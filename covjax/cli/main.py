@@ -9,6 +9,7 @@ import typer
 
 import covjax
 from covjax.cli import (
+    backtest,
     compare,
     data,
     demo,
@@ -30,7 +31,7 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, **_STYLE
 _COMMANDS: list[Callable[..., None]] = [
     *(demo.demo, init.init, fit.fit, simulate.simulate),
     *(report.report, forecast.forecast, scenario.scenario, compare.compare),
-    *(sweep.sweep, prevalence.prevalence),
+    *(backtest.backtest, sweep.sweep, prevalence.prevalence),
 ]
 for command in _COMMANDS:
     app.command()(command)

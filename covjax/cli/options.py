@@ -31,6 +31,10 @@ Out = Annotated[Path, Option(metavar="DIR", help="The folder to write: new, or e
 Overwrite = Annotated[
     bool, Option("--overwrite", help="Replace this command's earlier output in --out.")
 ]
+WeeksEnd = Annotated[
+    str | None,
+    Option(metavar="WEEKDAY", help="Give weekly totals, for weeks that end on this day."),
+]
 Scenarios = Annotated[
     Path | None, Option(metavar="FILE", help="A file of scenarios, in TOML or JSON.")
 ]

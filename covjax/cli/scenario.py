@@ -21,6 +21,9 @@ def scenario(
         str | None, Option(metavar="infections|all", help="Make each run random, in pairs.")
     ] = None,
     since: Annotated[str | None, Option(metavar="DATE", help="The first day of the sums.")] = None,
+    days: Annotated[
+        int | None, Option(metavar="N", min=1, help="Run on past the fit, as a forecast does.")
+    ] = None,
     seed: options.Seed = 0,
     overwrite: options.Overwrite = False,
 ) -> None:
@@ -40,6 +43,7 @@ def scenario(
     if (verdict := verdict_on(runs)).converged is False:
         warn(str(verdict))
     chosen: dict[str, Any] = {"draws": draws, "noise": noise, "since": since, "seed": seed}
+    chosen["days"] = days
     with Display() as display:
         made = run_scenarios(runs, scenario or (), file=scenarios, progress=display.of(), **chosen)
     with new_output(out, overwrite, "scenarios") as folder:
@@ -56,7 +60,7 @@ def scenario(
         sign = "+" * (changed and not median.startswith("-"))
         cells.setdefault(row["quantity"], {})[row["scenario"]] = f"{sign}{median} ({interval})"
     say(
-        f"In {made.place} from {made.since}: the fitted totals, and each scenario's difference, "
+        f"In {made.place} from {made.since}: the {'forecast' if days else 'fitted'} totals, and each scenario's difference, "
         "with 95% intervals."
     )
     show_table(pd.DataFrame(cells).rename_axis("scenario"))

@@ -1,4 +1,4 @@
-"""The mode and the Laplace draws of a problem whose scales act on latent steps or regions' scores."""
+"""The mode and the Laplace draws of a problem with latent steps or pooled regions."""
 
 from functools import lru_cache
 

@@ -82,6 +82,7 @@ def plot_forecast(forecast: Forecast, observations: Observations | None = None) 
     """Each stream's last weeks and its forecast, with later `observations` if there are any."""
     run, table = instance("forecast", forecast, Forecast).run, forecast.table
     later = None if observations is None else forecast.against(observations)
+    nowcast = forecast.nowcast
     until, last = pd.Timestamp(run.problem.until), table["date"].max()
     first = max(until - max(2 * (last - until), pd.Timedelta(days=28)), run.problem.dates[0])
     past = run.estimates.predictive[run.estimates.predictive["date"] >= first]
@@ -105,6 +106,10 @@ def plot_forecast(forecast: Forecast, observations: Observations | None = None) 
                 # A count of other days than the forecast's is drawn at the same rate.
                 values = seen["observed"] * (days / seen["days"] if adds_up else 1)
                 panel.plot(seen["date"].to_numpy(), values, "o", label=label, **dots)
+        if len(final := nowcast[(nowcast["stream"] == stream) & (nowcast["age"] == age)]):
+            final, colour = final[final["date"] >= first], style.look(1)["color"]
+            panel.vlines(final["date"], final["lower"], final["upper"], colour, alpha=0.5, lw=2.5)
+            panel.plot(final["date"], final["median"], "_", color=colour, label="Nowcast, 95%")
         panel.axvline(until, color=style.GREY, linewidth=0.8, linestyle=":")
         period = f"{days}-day {'totals' if adds_up else 'means'}" if days > 1 else "a day" * adds_up
         panel.set_title(_title(run, stream, age, 38, period))

@@ -185,7 +185,8 @@ def _assembled(
         targets.loc[own.index, "outcome"] = values_of(own, outcomes[name], study)
     if unscored := targets["outcome"].isna().sum():
         notes.append(
-            f"Not scored, with no outcome yet or a negative one: {unscored:,} of {counted(len(targets), 'target')}."
+            "Not scored, with no outcome yet or a negative one: "
+            f"{unscored:,} of {counted(len(targets), 'target')}."
         )
     columns = {OURS: "value", BASELINE: "baseline"}
     wide = {
@@ -211,7 +212,7 @@ def _assembled(
 
 
 def _gathered(records: dict[Round, Record]) -> Iterator[Finding]:
-    """One warning of each kind, with the rounds that gave it. `rounds` would repeat most of them."""
+    """One warning of each kind, with the rounds that gave it."""
     kinds: dict[str, dict[Round, Finding]] = {}
     for one, record in records.items():
         for found in record.get("warnings", ()):

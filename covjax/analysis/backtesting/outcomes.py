@@ -102,11 +102,12 @@ def read_others(
     wide = wide.reindex(columns=LEVELS.round(6)).set_axis(LEVELS, axis=1)
     if (partial := wide.isna().any(axis=1)).all():
         raise InputError(
-            f"{table.name}: it has no forecast with all 23 quantiles for these dates, regions and streams"
+            f"{table.name}: no forecast of these dates, regions and streams has all 23 quantiles"
         )
     if partial.any():
         models = some(wide.index[partial].unique("model"))
         notes.append(
-            f"{table.name}: left out {counted(partial.sum(), 'forecast')} of {models}, for lack of some of the 23 quantiles."
+            f"{table.name}: left out {counted(partial.sum(), 'forecast')} of {models}, "
+            "for lack of some of the 23 quantiles."
         )
     return wide[~partial]

@@ -117,7 +117,7 @@ def _targets(made: Forecast, weeks_end: str | None) -> pd.DataFrame:
 
 
 def _fingerprint(plan: Plan, problem: Problem) -> str:
-    """Of what a round depends on. Rows' places in their files, and later rows, are not part of it."""
+    """Of what a round depends on. That is not later rows, or rows' places in their files."""
     parts: list[Any] = [version("covjax"), plan[2:], study_text(problem.study), str(problem.until)]
     for data in (part.data for part in parts_of(problem)):
         tables = (data.observations.drop(columns="place"), data.vintages, data.doses)

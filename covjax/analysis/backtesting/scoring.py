@@ -15,7 +15,7 @@ _SCORES = {"wis": "ratio", "log_wis": "log_ratio"}
 
 
 def score_targets(forecasts: pd.DataFrame, targets: pd.DataFrame) -> pd.DataFrame:
-    """`forecasts` have a column for each level. `targets` are ours, with `horizon` and `outcome`."""
+    """`forecasts` have a column a level. `targets` are ours, with `horizon` and `outcome`."""
     labels = forecasts.index.to_frame(index=False).assign(place=np.arange(len(forecasts)))
     rows = labels.merge(targets, on=TARGET)
     values, outcome = forecasts.to_numpy()[rows.pop("place")].T, rows["outcome"].to_numpy()

@@ -1,0 +1,49 @@
+"""Scenarios past the end of a fit, along the paths of its forecast."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+
+from covjax.analysis.futures import futures, path_count
+from covjax.analysis.outlook import Outlook, extend
+from covjax.analysis.runs import fits_of
+from covjax.analysis.summing import Sums, sums_of
+from covjax.errors import InputError
+from covjax.fitting.run import Run
+from covjax.studies.problem import Problem
+
+
+class Onward(NamedTuple):
+    run: Run
+    extended: Problem
+    assumptions: list[str]
+    order: Int[np.ndarray, "path"]
+    """In which its paths are added to other regions'."""
+    seed: int
+
+    @classmethod
+    def of(cls, runs: Sequence[Run], days: int, seed: int) -> list["Onward"]:
+        generator, fits, count = (
+            np.random.default_rng(seed),
+            fits_of(runs),
+            min(map(path_count, runs)),
+        )
+        # Regions fitted apart with one seed would otherwise rise and fall together.
+        orders, found = {fit: generator.permutation(count) for fit in dict.fromkeys(fits)}, []
+        for run, fit in zip(runs, fits, strict=True):
+            extended, _ = extend(run.problem, days, outlook := Outlook.of(run.problem), [])
+            if (last := run.problem.under(run.problem.scenario).last) > run.problem.until:
+                raise InputError(f"days: this study's scenarios run to {last} without it")
+            found.append(cls(run, extended, outlook.in_words(run.problem, days), orders[fit], seed))
+        return found
+
+    def add_up(self, changed: Problem, first: int) -> Sums:
+        """`changed` is `extended` under a scenario."""
+        past, outlook = self.run.problem.under(changed.scenario), Outlook.of(self.run.problem)
+        paths = futures(
+            self.run, past, changed, outlook, np.random.default_rng(self.seed), self.seed
+        )
+        parts = [sums_of(past.study, np.asarray(counts)[None], None, first) for *_, counts in paths]
+        return Sums(*(np.concatenate(arrays)[self.order] for arrays in zip(*parts, strict=True)))

@@ -1,0 +1,83 @@
+"""What `covjax forecast` writes and says for one region."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from covjax.analysis.forecast import Forecast
+from covjax.analysis.later import Later
+from covjax.cli.console import say, show_table
+from covjax.data.output import write_csv
+from covjax.execution.progress import show_warnings
+from covjax.report.images import save_png
+from covjax.report.stream_figures import bands_of, plot_forecast
+from covjax.studies.estimates import rounded
+
+
+class Readings(NamedTuple):
+    """What is asked of the paths."""
+
+    weeks_end: str | None
+    threshold: float | None
+    peak_since: str | None
+
+
+def write_forecast(
+    made: Forecast, later: Later | None, readings: Readings, seed: int, folder: Path
+) -> None:
+    scoring = None if later is None else made.scoring(later)
+    write_csv(rounded(made.table), folder / "forecast.csv")
+    write_csv(made.hub_table, folder / "quantiles.csv")
+    save_png(plot_forecast(made, later), folder / "forecast.png")
+    say("Assumptions:\n" + "\n".join(f"  {line}" for line in made.assumptions))
+    say(f"\nOn {made.last_date}, with 95% intervals (tests and surveys as the share positive):")
+    last = made.table[made.table["date"].dt.date == made.last_date]
+    show_table(_over_all_ages(last).drop(columns="date"))
+    _write_readings(made, readings, folder)
+
+    lines = [*made.assumptions, f"The fit: {made.run.verdict}", f"Seed: {seed}."]
+    warnings = made.warnings
+    if scoring is not None:
+        write_csv(scoring.table, folder / "scores.csv")
+        against = f"Scored against {scoring.source}."
+        if len(scoring.left_out):
+            write_csv(scoring.left_out, folder / "left_out.csv")
+            reasons = scoring.left_out["reason"].value_counts()
+            listed = "; ".join(f"{count:,} ({reason})" for reason, count in reasons.items())
+            against += f" Later rows left out, which left_out.csv lists: {listed}."
+        against += "".join(f"\nNote: {note}" for note in scoring.notes)
+        say(f"{against}\nwis is the weighted interval score: lower is better.")
+        show_table(_over_all_ages(scoring.table).drop(columns="source"))
+        lines, warnings = [*lines, against], (*scoring.warnings, *warnings)
+    lines += [f"Warning: {finding}" for finding in warnings]
+    (folder / "assumptions.txt").write_text("\n".join(lines) + "\n", encoding="utf-8")
+    show_warnings(warnings)
+
+
+def _write_readings(made: Forecast, asked: Readings, folder: Path) -> None:
+    write_csv(made.weekly(asked.weeks_end), folder / "weekly.csv")
+    if len(nowcast := made.nowcast):
+        write_csv(rounded(nowcast), folder / "nowcast.csv")
+        say("\nThe latest counts, as reported and as they will finally be:")
+        show_table(_over_all_ages(nowcast.groupby(["stream", "age"]).tail(1)))
+    if len(peaks := made.peaks(asked.peak_since, asked.weeks_end)):
+        write_csv(rounded(peaks), folder / "peaks.csv")
+        say("\nThe highest week, up to the forecast's last:")
+        for row in _over_all_ages(peaks).itertuples():
+            say(
+                f"  {row.stream}{f', ages {row.age}' * (row.age != 'all')}, since {row.since:%Y-%m-%d}: "
+                f"{row.median:,.0f} ({row.lower:,.0f} to {row.upper:,.0f}), on {row.date_median:%Y-%m-%d}. "
+                f"Chance that it has passed: {row.chance_passed:.0%}; "
+                f"that counts are still rising at the end: {row.chance_still_rising:.0%}."
+            )
+    if asked.threshold is not None:
+        chances = made.chance_above(asked.threshold, asked.weeks_end)
+        write_csv(rounded(chances), folder / "threshold.csv")
+        say(f"\nThe chance of a count above {asked.threshold:,.10g}, in that week and by then:")
+        show_table(_over_all_ages(chances).drop(columns="threshold"))
+
+
+def _over_all_ages(table: pd.DataFrame) -> pd.DataFrame:
+    bands = [bands_of(table, stream).values() for stream in table["stream"].unique()]
+    return table.loc[[index for stream in bands for rows in stream for index in rows.index]]

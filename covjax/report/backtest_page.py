@@ -1,0 +1,103 @@
+"""The page of `covjax backtest`."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from covjax.analysis.arguments import instance
+from covjax.analysis.backtesting.backtest import Backtest
+from covjax.analysis.backtesting.scoring import OURS
+from covjax.data.remarks import counted
+from covjax.fitting.run import LABELS
+from covjax.fitting.verdict import Verdict
+from covjax.report import backtest_figures as figures
+from covjax.report.rendering import Section, cautions, page_path, picture, write_page
+from covjax.report.tables import Table
+from covjax.report.words import long_date, number, place_name, stream_label
+
+_MEANING = (
+    "WIS is the weighted interval score: lower is better. On the log scale it is taken of "
+    "log(x + 1), so small regions and quiet weeks count as much as large ones. Under each is "
+    "covjax's score over that model's, on the targets that both forecast: below 1, covjax did better."
+)
+_FANS = "Rounds that would overlap are not drawn, and a very wide interval is cut off at the top."
+
+
+def write_backtest_page(backtest: Backtest, path: Path | str) -> Path:
+    """Write a backtest's scores and figures as one HTML file."""
+    study, path = instance("backtest", backtest, Backtest).study, page_path(path)
+    sections = []
+    for stream in backtest.quantiles["stream"].unique():
+        label = stream_label(study, stream)
+        fans = picture(f"fans-{stream}", figures.plot_fans(backtest, stream), label, _FANS)
+        sections += [*_scores(backtest, stream, label), Section(f"{label}: forecasts", "", [fans])]
+    regions, dates = backtest.quantiles["region"].unique(), backtest.rounds["as_of"]
+    return write_page(
+        "scenarios.html",
+        path,
+        title=f"Backtest: {study.title or study.name}",
+        place=place_name(regions[0]) if len(regions) == 1 else counted(len(regions), "region"),
+        facts=[
+            f"{counted(dates.nunique(), 'date')}, {long_date(dates.min())} to {long_date(dates.max())}",
+            f"fitted by {LABELS[backtest.method]}",
+        ],
+        judged=_verdict(backtest),
+        cautions=cautions(backtest.warnings),
+        notes=backtest.notes,
+        sections=sections,
+    )
+
+
+def _verdict(backtest: Backtest) -> Verdict:
+    rounds = counted(len(backtest.rounds), "round")
+    if failed := backtest.rounds["failure"].notna().sum():
+        return Verdict(False, f"{failed} of {rounds} failed.", ("The scores are of the others.",))
+    return Verdict(
+        None,
+        f"{rounds}, and none failed.",
+        ("Each used only what had been published by its date.",),
+    )
+
+
+def _scores(backtest: Backtest, stream: str, label: str) -> list[Section]:
+    whole, by_horizon, by_region = (
+        table[table["stream"] == stream]
+        for table in map(backtest.scores, (None, "horizon", "region"))
+    )
+    if whole.empty:
+        return []
+    shown = {
+        "horizon": (figures.plot_ratios(by_horizon, "horizon"), "Scores by horizon"),
+        "coverage": (figures.plot_coverage(by_horizon), "Coverage by horizon"),
+    }
+    if by_region["region"].nunique() > 1:
+        shown["region"] = (figures.plot_ratios(by_region, "region"), "Scores by region")
+    pictures = [picture(f"{name}-{stream}", *both) for name, both in shown.items()]
+    horizons, regions = (table[table["model"] == OURS] for table in (by_horizon, by_region))
+    details = [
+        _table("covjax, by horizon", horizons, [f"Week {one}" for one in horizons["horizon"]]),
+        _table("covjax, by region", regions, list(map(place_name, regions["region"]))),
+    ]
+    return [
+        Section(
+            f"{label}: scores", _MEANING, [], [_table("All rounds", whole, list(whole["model"]))]
+        ),
+        Section(f"{label}: by horizon and region", "", pictures, (), "As tables", (), details),
+    ]
+
+
+def _table(title: str, scores: pd.DataFrame, labels: list[str]) -> Table:
+    rows = [
+        [
+            (label, ""),
+            (f"{row.targets:,}", ""),
+            (number(row.wis), f"ratio {row.ratio:.2f}" * (row.model != OURS)),
+            (f"{row.log_wis:.3f}", f"ratio {row.log_ratio:.2f}" * (row.model != OURS)),
+            (f"{row.coverage_50:.0%}", ""),
+            (f"{row.coverage_95:.0%}", ""),
+        ]
+        for label, row in zip(labels, scores.itertuples(), strict=True)
+    ]
+    return Table(
+        title, ["", "Targets", "WIS", "WIS, log scale", "In the 50% interval", "In the 95%"], rows
+    )
