@@ -65,11 +65,11 @@ def _write_readings(made: Forecast, asked: Readings, folder: Path) -> None:
         write_csv(rounded(peaks), folder / "peaks.csv")
         say("\nThe highest week, up to the forecast's last:")
         for row in _over_all_ages(peaks).itertuples():
+            name = row.stream + f", ages {row.age}" * (row.age != "all")
             say(
-                f"  {row.stream}{f', ages {row.age}' * (row.age != 'all')}, since {row.since:%Y-%m-%d}: "
-                f"{row.median:,.0f} ({row.lower:,.0f} to {row.upper:,.0f}), on {row.date_median:%Y-%m-%d}. "
-                f"Chance that it has passed: {row.chance_passed:.0%}; "
-                f"that counts are still rising at the end: {row.chance_still_rising:.0%}."
+                f"  {name}, since {row.since:%Y-%m-%d}: {row.median:,.0f} ({row.lower:,.0f} to "
+                f"{row.upper:,.0f}), on {row.date_median:%Y-%m-%d}. Chance that it has passed: "
+                f"{row.chance_passed:.0%}; that the last is highest: {row.chance_still_rising:.0%}."
             )
     if asked.threshold is not None:
         chances = made.chance_above(asked.threshold, asked.weeks_end)

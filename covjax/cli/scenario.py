@@ -60,8 +60,8 @@ def scenario(
         sign = "+" * (changed and not median.startswith("-"))
         cells.setdefault(row["quantity"], {})[row["scenario"]] = f"{sign}{median} ({interval})"
     say(
-        f"In {made.place} from {made.since}: the {'forecast' if days else 'fitted'} totals, and each scenario's difference, "
-        "with 95% intervals."
+        f"In {made.place} from {made.since}: the {'forecast' if days else 'fitted'} totals, "
+        "and each scenario's difference, with 95% intervals."
     )
     show_table(pd.DataFrame(cells).rename_axis("scenario"))
     show_warnings(made.warnings)

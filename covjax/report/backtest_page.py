@@ -18,7 +18,7 @@ from covjax.report.words import long_date, number, place_name, stream_label
 _MEANING = (
     "WIS is the weighted interval score: lower is better. On the log scale it is taken of "
     "log(x + 1), so small regions and quiet weeks count as much as large ones. Under each is "
-    "covjax's score over that model's, on the targets that both forecast: below 1, covjax did better."
+    "covjax's score over that model's, on the targets that both forecast: below 1 is better."
 )
 _FANS = "Rounds that would overlap are not drawn, and a very wide interval is cut off at the top."
 
@@ -38,7 +38,8 @@ def write_backtest_page(backtest: Backtest, path: Path | str) -> Path:
         title=f"Backtest: {study.title or study.name}",
         place=place_name(regions[0]) if len(regions) == 1 else counted(len(regions), "region"),
         facts=[
-            f"{counted(dates.nunique(), 'date')}, {long_date(dates.min())} to {long_date(dates.max())}",
+            counted(dates.nunique(), "date"),
+            f"{long_date(dates.min())} to {long_date(dates.max())}",
             f"fitted by {LABELS[backtest.method]}",
         ],
         judged=_verdict(backtest),

@@ -13,6 +13,8 @@ SETTLED_DAYS = 56
 """A count of this age is taken as final."""
 _MOST_PUBLICATIONS = 60
 _FEWEST_PUBLICATIONS = 2
+# Reporting changes, so a publication counts half as much as one that is this many days later.
+_HALF_LIFE = 84
 
 
 class Completeness(NamedTuple):
@@ -69,14 +71,15 @@ def estimate(vintages: pd.DataFrame, published: pd.Timestamp, period: int) -> Co
     unknown[-1] = False
     if vintages.empty:
         return Completeness(share, log_sd, unknown)
-    publication, counts, now, age_then, age_now = _then_and_now(vintages, published, period)
+    since, counts, now, age_then, age_now = _then_and_now(vintages, published, period)
+    days, publication = np.unique(since, return_inverse=True)
     for age in reversed(range(settled)):
         own = (age_then == age) & (age_now > age)
         made_up = now[own] / share[np.minimum(age_now[own], settled)]
-        sums = np.array([np.bincount(publication[own], x) for x in (counts[own], made_up)])
-        then, final = sums[:, sums[1] > 0][:, -_MOST_PUBLICATIONS:]
+        sums = [np.bincount(publication[own], x, len(days)) for x in (counts[own], made_up)]
+        then, final, old = np.array([*sums, days])[:, sums[1] > 0][:, :_MOST_PUBLICATIONS]
         if len(final) >= _FEWEST_PUBLICATIONS:
-            share[age], log_sd[age] = _ratio(then, final)
+            share[age], log_sd[age] = _ratio(then, final, 0.5 ** ((old - old[0]) / _HALF_LIFE))
             unknown[age] = False
         else:
             share[age], log_sd[age] = share[age + 1], log_sd[age + 1]
@@ -87,8 +90,9 @@ def estimate(vintages: pd.DataFrame, published: pd.Timestamp, period: int) -> Co
 def _then_and_now(
     vintages: pd.DataFrame, published: pd.Timestamp, period: int
 ) -> tuple[np.ndarray, ...]:
-    """For each recent count in each publication: that one's number, its value then and now, and
-    its age then and now."""
+    """For each recent count in each publication: the days since that, its value and its latest, and
+    its age then and now. A revision of the whole past says nothing of delays, so the latest value
+    of an old count is the one that it had when it settled."""
     # A row stands until another replaces it, and an empty one withdraws the count.
     stated = vintages.assign(count=vintages["count"].fillna(-1))
     table = stated.pivot_table("count", ["date", "age"], "as_of", "last").ffill(axis=1)
@@ -97,23 +101,27 @@ def _then_and_now(
         np.asarray(x, "datetime64[D]") for x in (table.index.get_level_values(0), table.columns)
     )
     ages = (days - dates[:, None]).astype(int)
-    row, column = np.nonzero((counts >= 0) & (counts[:, -1:] >= 0) & (ages < SETTLED_DAYS))
+    last = np.maximum((ages < SETTLED_DAYS + period).sum(1) - 1, 0)
+    latest = counts[np.arange(len(counts)), last]
+    row, column = np.nonzero((counts >= 0) & (latest[:, None] >= 0) & (ages < SETTLED_DAYS))
+    since, old = ((published - pd.DatetimeIndex(x)).days.to_numpy() for x in (days, dates))
     then = np.maximum(ages[row, column], 0) // period
-    now = (np.datetime64(published, "D") - dates[row]).astype(int) // period
-    return column, counts[row, column], counts[:, -1:].ravel()[row], then, now
+    return since[column], counts[row, column], latest[row], then, old[row] // period
 
 
-def _ratio(then: np.ndarray, final: np.ndarray) -> tuple[float, float]:
+def _ratio(then: np.ndarray, final: np.ndarray, recency: np.ndarray) -> tuple[float, float]:
     """The median of the next publication's share, and its log sd.
 
     That sd is the publications' spread beyond binomial chance, which a count's own distribution
     has already, together with the error of the mean.
     """
-    mean = max(then.sum(), 0.5) / final.sum()
-    weights = final / final.sum()
-    concentration = (weights**2).sum()
-    chance = max(mean * (1 - mean), 0)
-    spread = weights @ (then / final - mean) ** 2 - chance * (len(final) - 1) / final.sum()
+    weights = recency * final / (recency @ final)
+    mean, concentration = max(recency @ then, 0.5) / (recency @ final), weights @ weights
+    chance = max(mean * (1 - mean), 0) / final
+    spread = weights @ ((then / final - mean) ** 2 - (1 - weights) * chance)
     spread = max(spread, 0) / max(1 - concentration, 1 / len(final))
-    variance = np.log1p((spread * (1 + concentration) + chance / final.sum()) / mean**2)
+    error = weights**2 @ (spread + chance)
+    variance = np.log1p((spread + error) / mean**2)
+    # James and Stein's estimate, so that one odd publication does not pass for the rule.
+    mean = 1 + (mean - 1) * max(1 - error / max((mean - 1) ** 2, 1e-12), 0)
     return mean * np.exp(-variance / 2), np.sqrt(variance)

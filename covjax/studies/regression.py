@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from covjax.compiling.loops import with_loops_as_kernels
 from covjax.compiling.programs import program
 from covjax.inference.latent.regression import Columns, Jacobian, Point, Regression
 from covjax.inference.mode.search import Position
@@ -53,7 +54,7 @@ def regression(problem: Problem, last_day: int | None = None) -> Regression:
         np.add.at(slope, members, direct)
         whole = float(np.nan_to_num(value + values.sum(), nan=-np.inf, neginf=-np.inf))
         rows = by_link[..., kept].swapaxes(0, 1)
-        return Point(position, whole, float(values.sum()), *rows, slope, precision)
+        return Point._make([position, whole, float(values.sum()), *rows, slope, precision])
 
     def jacobian(position: Position) -> Jacobian:
         found = [[_tangents(*r, position[own], chunk) for chunk in units] for *r, own in regions]
@@ -105,6 +106,7 @@ def _many(bound: Bound, cells: Cells, positions: Float[Array, "parameter draw"])
 
 
 @program()
+@with_loops_as_kernels
 def _tangents(bound: Bound, cells: Cells, position: Vector, units: Array) -> Array:
     def along(unit: Vector) -> Values:
         return jax.jvp(partial(_links, bound, cells), (position,), (unit,))[1]

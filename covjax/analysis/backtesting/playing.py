@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from concurrent.futures import FIRST_COMPLETED, wait
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ def play_all(
 ) -> dict[Round, Record]:
     """With a `folder`, each round is saved there, and one that is there already is not fitted."""
     records: dict[Round, Record] = {}
-    waiting, running = list(reversed(rounds)), {}
+    waiting, running = list(reversed(rounds)), dict[Future, Round]()
     progress("rounds", 0, len(rounds), COMPILING)
     while waiting or running:
         while waiting and len(running) < max(pool.size, 1):

@@ -93,8 +93,8 @@ def init(
     """The linear map of the Laplace approximation, with up to `terms` a region that it may need."""
     size = len(mode.position)
     groups = np.zeros(size, int) if groups is None else groups
-    scaled = scales is not None and scales.any()
-    scaling = np.flatnonzero(scales).tolist() if scaled else pacemakers(mode.scale)
+    scaling = [] if scales is None else np.flatnonzero(scales).tolist()
+    scaling = scaling or pacemakers(mode.scale)
     leading = np.flatnonzero(groups == 0).tolist() if groups.any() else scaling
     shape = linear(mode.position, mode.scale, loosest_first(mode.scale, leading), groups)
     (whitening, spread, *_), places = shape.trial, np.argsort(shape.order)[scaling].tolist()
