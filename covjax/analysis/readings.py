@@ -13,7 +13,7 @@ from covjax.studies.predictive import INTERVAL, interval, quantiles
 
 KEY = ["stream", "age", "date", "days"]
 _NOWCAST = ["date", "stream", "age", "days", "reported", *INTERVAL]
-_PEAK = ["stream", "age", "days", "since", *(f"date_{end}" for end in INTERVAL), *INTERVAL]
+_PEAK = ["stream", "age", "days", "since", "earliest_date", "date", "latest_date", *INTERVAL]
 
 
 def long_table(rows: pd.DataFrame, values: Quantiles) -> pd.DataFrame:

@@ -68,7 +68,7 @@ def _write_readings(made: Forecast, asked: Readings, folder: Path) -> None:
             name = row.stream + f", ages {row.age}" * (row.age != "all")
             say(
                 f"  {name}, since {row.since:%Y-%m-%d}: {row.median:,.0f} ({row.lower:,.0f} to "
-                f"{row.upper:,.0f}), on {row.date_median:%Y-%m-%d}. Chance that it has passed: "
+                f"{row.upper:,.0f}), on {row.date:%Y-%m-%d}. Chance that it has passed: "
                 f"{row.chance_passed:.0%}; that the last is highest: {row.chance_still_rising:.0%}."
             )
     if asked.threshold is not None:

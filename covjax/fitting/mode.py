@@ -53,7 +53,7 @@ def run(work: Work) -> None:
     """It leaves `mode` and, for what needs a map, `straightening` and the same as a `shape`."""
     if "mode" not in work.arrays:
         _check(work.problem)
-        (latent.find if work.problem.scale_names else _find)(work)
+        (latent.find if work.problem.scale_names or work.problem.study.walks else _find)(work)
         work.note(f"Log-likelihood at the mode: {work.record['log_likelihood_at_mode']:,.1f}")
     if "straightening.origin" in work.arrays:
         return

@@ -5,7 +5,7 @@ import datetime
 import hashlib
 import platform
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, replace
 from importlib.metadata import version
@@ -98,7 +98,9 @@ def start_from_run(problem: Problem, run: Run | Path | str | None) -> Arrays:
 
 
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
+def locked(
+    folder: Path, has_work: Callable[[Path], object] = checkpoints.has_work
+) -> Iterator[None]:
     """The system lets go of the lock however this process ends. Nothing empty is left behind."""
     inside = folder / CHECKPOINTS
     made = [path for path in (folder, *folder.parents) if not path.exists()]
@@ -111,7 +113,7 @@ def locked(folder: Path) -> Iterator[None]:
         with lock:
             yield
     finally:
-        if not is_unfinished(folder):
+        if not has_work(inside):
             shutil.rmtree(inside, ignore_errors=True)
         for path in made:
             with contextlib.suppress(OSError):

@@ -30,7 +30,7 @@ def gradient(position):
 
 def fit_shear(gradient, mode, seed, groups=None):
     """It passes through a checkpoint after every round."""
-    state = fitting.init(gradient, mode, groups)
+    state = fitting.init(polish(gradient, mode), groups)
     while not state.finished:
         state = unpack(pack(state=fitting.step(gradient, state, seed)), "state", fitting.Shaping)
     return state.best.straightening, state.nearly_normal
@@ -71,7 +71,7 @@ def test_a_shear_is_inverted_and_knows_its_volume_even_beyond_its_reach(fitted):
 
 
 def test_draws_teach_a_map_what_the_mode_did_not(fitted):
-    first = fitting.init(gradient, find_mode(gradient, np.full(6, 0.3))).best
+    first = fitting.init(polish(gradient, find_mode(gradient, np.full(6, 0.3)))).best
     draws = np.asarray(positions_of(fitted, np.random.default_rng(2).normal(size=(200, 6))))
     better = fitting.refit(first, draws, np.array([gradient(draw)[1] for draw in draws]))
     points = np.random.default_rng(3).normal(size=(500, 6))

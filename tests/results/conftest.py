@@ -36,7 +36,7 @@ def _run_near(problem, params, spread=0.002, draws=10, method="nuts", lineages=N
 @pytest.fixture(scope="module", autouse=True)
 def few_paths():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("covjax.analysis.forecast._PATHS", 100)
+        patch.setattr("covjax.analysis.futures._PATHS", 100)
         yield
 
 

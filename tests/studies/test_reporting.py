@@ -90,6 +90,22 @@ def test_completeness_is_estimated_with_the_spread_between_publications():
     assert not found.unknown.any()
 
 
+def test_a_revision_of_the_whole_past_is_not_taken_for_a_delay():
+    rows = published([0.5], days=150)
+    last = rows["as_of"].max()
+    old = rows[rows["date"] < last - pd.Timedelta(days=60)].drop_duplicates("date")
+    found = estimate(pd.concat([rows, old.assign(as_of=last, count=30_000)]), last, 1)
+    np.testing.assert_allclose(found.share[:3], [0.5, 1, 1], rtol=1e-4)
+
+
+def test_one_odd_publication_does_not_set_the_completeness():
+    rows = published([1.0], days=6)
+    rows.loc[0, "count"] *= 10
+    found = estimate(rows, rows["as_of"].max(), 1)
+    assert found.share[0] * np.exp(found.log_sd[0] ** 2 / 2) == pytest.approx(1, abs=0.1)
+    assert found.log_sd[0] > 0.5
+
+
 def test_estimated_completeness_uses_only_what_had_been_published(changed):
     rows = published([0.3, 0.6], noise=0.1).query("date >= '2021-01-01'")
     rows.loc[rows["as_of"] > "2021-02-20", "count"] *= 3

@@ -125,7 +125,7 @@ def backtest(
     with ExitStack() as stack:
         kept = target and target / CHECKPOINTS
         if target and kept:
-            stack.enter_context(locked(target))
+            stack.enter_context(locked(target, kept_files))
             for file in () if resume else kept_files(kept):
                 file.unlink()
         if not callable(progress):

@@ -136,7 +136,7 @@ def _marginal(normal: Normal, point: Point) -> tuple[np.ndarray, np.ndarray]:
         working += normal.shifts(turning * (~model.outer / point.precision / _NUDGE)[:, None])
         own = normal.jacobian[..., kind] - noise * (other.weights - point.weights) / _NUDGE
         working += own[..., None] * whose
-    pulls, flat = normal.pull_of(working), working.reshape(-1, len(slope))
+    pulls, flat = normal.pull_of(working), working.reshape(point.links.size, len(slope))
     information = (flat.T * point.weights.ravel()) @ flat - pulls.T @ normal.solve(pulls)
     sizes, axes = np.linalg.eigh(np.nan_to_num(information + information.T) / 4)
     return slope, (axes * np.maximum(sizes, 0)) @ axes.T + np.diag(point.precision[model.outer])
