@@ -38,7 +38,7 @@ def test_a_backtest_scores_whole_weeks_after_the_last_data(both, final, out):
     assert ((ours["date"] - ours["as_of"]).dt.days == 7 * ours["horizon"] - 4).all()
     assert (ours["outcome"] == ours["count"]).sum() == 14
     assert both.notes == ["Not scored, with no outcome yet or a negative one: 2 of 16 targets."]
-    first = ours.iloc[0]
+    first = ours.query("region == 'ca'").iloc[0]
     excess = first["outcome"] - both.quantiles["value"][:23]
     assert first["wis"] == pytest.approx(
         2 * np.maximum(LEVELS * excess, (LEVELS - 1) * excess).mean()
@@ -71,7 +71,10 @@ def test_resuming_keeps_rounds_and_names_one_that_fails(both, folder, out, comma
     scores = pd.read_csv(out / "scores.csv").set_index("model")
     assert scores["failed_rounds"].tolist() == [1, 1, 1]
     assert scores.loc["covjax", "wis"] == pytest.approx(both.scores()["wis"][0])
-    assert scores.loc["<b>", "ratio"] < 0.5
+    assert scores.loc["<b>", "ratio"] == pytest.approx(
+        scores["wis"].iloc[0] / scores["wis"].iloc[2]
+    )
+    assert scores.loc["<b>", "targets"] == 14
     page = (out / "backtest.html").read_text("utf-8")
     assert "1 of 3 rounds failed" in page
     assert "<b>" not in page
