@@ -30,7 +30,7 @@ from covjax.studies.scenario_files import checked_scenario, read_scenarios
 from covjax.studies.schema import Study
 from covjax.transitions.randomness import NoiseKind
 
-FITTED = "fitted"
+FITTED, AS_FORECAST = "fitted", "As forecast"
 _TABLES = ("daily", "totals", "by_age", "by_vaccine_status")
 _NOTICEABLE = 0.01
 
@@ -96,7 +96,7 @@ def run_scenarios(
     if not study.outcomes:
         raise InputError(f"the study {study.name} has no outcome for scenarios to add up")
     stated, warnings = _chosen(study, scenarios, file)
-    chosen = {FITTED: study.SCENARIO(label="As forecast" if days else "As fitted")} | stated
+    chosen = {FITTED: study.SCENARIO(label=AS_FORECAST if days else "As fitted")} | stated
     asked = whole_number("draws", draws, 1)
     count = min(asked, *(len(run.flat_draws) for run in parts))
     notes = [f"{count:,} draws are run, as the fit has no more."] * (count < asked != MOST_DRAWS)

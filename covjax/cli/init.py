@@ -42,11 +42,11 @@ def _from_built_in(folder: Path, study: str) -> None:
     say("The sample data are made up. Next:" if "truth.csv" in samples else "Next:")
     if (chosen := read_study(source)).window:
         say(f"  put your {' and '.join(chosen.data.names)} in {folder}")
-    elif not samples:
+        _say_next(folder, " --region all", " --method mode")
+        return
+    if not samples:
         say("  covjax data fetch")
-    _say_next(
-        folder, " --region all" if chosen.window else " --region NAME" * (len(chosen.regions) > 1)
-    )
+    _say_next(folder, " --region NAME" * (len(chosen.regions) > 1))
 
 
 def _for_file(folder: Path, file: Path) -> None:
@@ -97,7 +97,7 @@ def _write(folder: Path, files: dict[str, bytes]) -> None:
     say(f"Wrote {', '.join(files)} in {folder}.")
 
 
-def _say_next(folder: Path, region: str) -> None:
+def _say_next(folder: Path, region: str, method: str = "") -> None:
     path, plot, out = (shlex.quote(str(folder / name)) for name in (_STUDY, "data.png", "run"))
     say(f"  covjax data check {path}{region} --plot {plot}")
-    say(f"  covjax fit {path}{region} --out {out}")
+    say(f"  covjax fit {path}{region}{method} --out {out}")

@@ -29,7 +29,7 @@ from covjax.studies import density
 from covjax.studies.density import Bound
 from covjax.studies.problem import Problem
 
-_SCOUTS = 12
+_SCOUTS, _MANY = 12, 250
 _TERMS = (900, 1_800)
 # A step first retraces the search so far, and lasts long enough for that to be a small part of it.
 _LONGER_THAN_RETRACING, _LONGEST_STEP = 20, 60.0
@@ -60,6 +60,8 @@ def run(work: Work) -> None:
     if work.get("shaping", Shaping) is None:
         if work.settings.method == "mode":
             return
+        if (size := len(work.problem.parameter_names)) > _MANY:
+            work.note(f"Sampling {size:,} parameters may take hours; --method mode would end here.")
         work.put(shaping=work.do("ridges", _latent_shaping, work.get("latent", Search)))
     while not (shaping := work.get("shaping", Shaping)).finished:
         work.progress("ridges", shaping.gradients, None, "")

@@ -17,16 +17,12 @@ _MOST_MODELS = 6
 
 
 @styled
-def plot_fans(backtest: Backtest, stream: str) -> Figure:
-    """In each region, as many of the rounds as do not overlap, against what followed."""
-    ours = backtest.targets[backtest.targets["model"] == OURS]
-    shown = [
-        (place_name(region) + f", ages {age}" * (age != "all"), rows)
-        for region, own in ours.groupby("region", sort=False)
-        for age, rows in bands_of(own, stream).items()
-    ]
-    columns = min(len(shown), 2)
-    canvas, axes = style.panels(len(shown), columns, 2.1, style.WIDTH * columns)
+def plot_fans(backtest: Backtest, stream: str, region: str) -> Figure:
+    """As many of the rounds as do not overlap, against what followed."""
+    targets = backtest.targets
+    bands = bands_of(targets[(targets["model"] == OURS) & (targets["region"] == region)], stream)
+    shown = [(place_name(region) + f", ages {age}" * (age != "all"), x) for age, x in bands.items()]
+    canvas, axes = style.panels(len(shown), 1, 2.4)
     for panel, (title, rows) in zip(axes, shown, strict=True):
         reached = pd.Timestamp.min
         for _, fan in rows.groupby("as_of"):

@@ -27,10 +27,13 @@ def write_backtest_page(backtest: Backtest, path: Path | str) -> Path:
     """Write a backtest's scores and figures as one HTML file."""
     study, path = instance("backtest", backtest, Backtest).study, page_path(path)
     sections = []
-    for stream in backtest.quantiles["stream"].unique():
+    for stream, rows in backtest.quantiles.groupby("stream", sort=False):
         label = stream_label(study, stream)
-        fans = picture(f"fans-{stream}", figures.plot_fans(backtest, stream), label, _FANS)
-        sections += [*_scores(backtest, stream, label), Section(f"{label}: forecasts", "", [fans])]
+        fans = [
+            picture(f"fans-{stream}-{n}", figures.plot_fans(backtest, stream, region), label)
+            for n, region in enumerate(rows["region"].unique(), 1)
+        ]
+        sections += [*_scores(backtest, stream, label), Section(f"{label}: forecasts", _FANS, fans)]
     regions, dates = backtest.quantiles["region"].unique(), backtest.rounds["as_of"]
     return write_page(
         "scenarios.html",

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from covjax.analysis.arguments import instance
-from covjax.analysis.scenarios import FITTED, Outcomes
+from covjax.analysis.scenarios import AS_FORECAST, FITTED, Outcomes
 from covjax.analysis.sweeps import Sweep
 from covjax.fitting.verdict import Verdict
 from covjax.report import scenario_figures as figures
@@ -44,7 +44,7 @@ def write_scenario_page(outcomes: Outcomes, path: Path | str) -> Path:
         by_region = [_region_table(outcomes, name) for name in names if len(outcomes.runs) > 1]
         sections.append(Section(title, "", pictures, (), "By region", (), by_region))
     introduction = (
-        "Each scenario is run at the same draws as the fitted history, and differences are taken "
+        f"Each scenario is run at the same draws as {_reference(outcomes)}, and differences are taken "
         "draw by draw. A positive difference is what the scenario would have added. Intervals are "
         "95%, and leave out any doubt about the model and its fixed values."
     )
@@ -53,7 +53,7 @@ def write_scenario_page(outcomes: Outcomes, path: Path | str) -> Path:
     summary = [
         _table("In all", whole, "scenario", labels, ""),
         _table(
-            "Against the fit",
+            f"Against {_reference(outcomes)}",
             whole[whole["scenario"] != FITTED],
             "scenario",
             labels[1:],
@@ -123,6 +123,10 @@ def write_sweep_page(sweep: Sweep, path: Path | str) -> Path:
     )
 
 
+def _reference(outcomes: Outcomes) -> str:
+    return "the forecast" if outcomes.scenarios[FITTED].label == AS_FORECAST else "the fit"
+
+
 def _period(since: pd.Timestamp, daily: pd.DataFrame) -> str:
     return f"{long_date(since)} to {long_date(daily['date'].max())}"
 
@@ -151,7 +155,7 @@ def _table(title: str, rows: pd.DataFrame, by: str, labels: Sequence[str], prefi
 
 def _region_table(outcomes: Outcomes, name: str) -> Table:
     rows = outcomes.totals[outcomes.totals["scenario"] == name]
-    title = f"{scenario_label(outcomes.scenarios, name)}, against the fit"
+    title = f"{scenario_label(outcomes.scenarios, name)}, against {_reference(outcomes)}"
     return _table(
         title, rows, "region", list(map(place_name, rows["region"].unique())), "difference_"
     )

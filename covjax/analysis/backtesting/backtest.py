@@ -220,4 +220,4 @@ def _gathered(records: dict[Round, Record]) -> Iterator[Finding]:
     for own in kinds.values():
         first = next(iter(own.values()))
         where = f"In {len(own)} of {counted(len(records), 'round')} ({some(map(str, own))})"
-        yield replace(first, message=f"{where}, as in the first of them: {first.message}")
+        yield replace(first, message=f"{where}, for example: {first.message}")
