@@ -83,7 +83,9 @@ class Forecast:
 
         It is empty unless a stream has a `completeness`.
         """
-        return readings.nowcast(self._courses)
+        return readings.nowcast(
+            self._courses if self._paths and self._paths.completeness is not None else []
+        )
 
     def weekly(self, ends: str | None = None, past: int = 0) -> pd.DataFrame:
         """`stream, age, date, days, quantile, value` for the weeks that end on this weekday.

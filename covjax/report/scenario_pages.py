@@ -44,8 +44,8 @@ def write_scenario_page(outcomes: Outcomes, path: Path | str) -> Path:
         by_region = [_region_table(outcomes, name) for name in names if len(outcomes.runs) > 1]
         sections.append(Section(title, "", pictures, (), "By region", (), by_region))
     introduction = (
-        f"Each scenario is run at the same draws as {_reference(outcomes)}, and differences are taken "
-        "draw by draw. A positive difference is what the scenario would have added. Intervals are "
+        f"Each scenario is run at the same draws as {_reference(outcomes)}, and differences are "
+        "taken draw by draw. A positive one is what the scenario would have added. Intervals are "
         "95%, and leave out any doubt about the model and its fixed values."
     )
     whole = outcomes.totals[outcomes.totals["region"] == outcomes.place]

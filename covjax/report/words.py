@@ -13,9 +13,11 @@ _SMALL_WORDS = {"and", "of", "the"}
 
 
 def place_name(name: str) -> str:
-    """`east_of_england` as `East of England`. A name that has capitals stays as it is."""
+    """`east_of_england` as `East of England`, and `ny` as `NY`. One with capitals stays."""
     if not name.islower():
         return name
+    if len(name) <= 2:
+        return name.upper()
     words = name.replace("_", " ").split(" ")
     return " ".join(w if i and w in _SMALL_WORDS else w.capitalize() for i, w in enumerate(words))
 
