@@ -2,7 +2,7 @@
 
 `scores` backtests a hub's rounds, and gives covjax's score over each model's, in all and by season.
 `time` is of one round, once compiled, on simulated data for 12 and for 53 regions.
-`nuts` forecasts some rounds of two states both ways, and compares their quantiles.
+`nuts` forecasts some rounds of a state or two both ways, and compares their quantiles.
 """
 
 import argparse
@@ -18,7 +18,7 @@ import covjax
 
 HUBS = SHARED / "data" / "hubs"
 STUDIES = {"flusight": "influenza", "europe": "covid-reports"}
-NUTS_ROUNDS, NUTS_REGIONS = ["2023-11-22", "2024-01-03", "2024-02-28"], ["ny", "vt"]
+NUTS_ROUNDS = ["2023-11-22", "2024-01-03", "2024-02-28"]
 TRUTH = {"drift": 0.09, "kept": 0.5, "swing": 0.1, "noise": 0.005, "imports": 1e-6}
 Rows = list[dict[str, Any]]
 
@@ -95,7 +95,7 @@ def against_nuts(arguments: argparse.Namespace) -> Rows:
     rows = []
     for date in arguments.dates:
         with tempfile.TemporaryDirectory() as folder:
-            study = f'format_version = 1\nextends = "influenza"\nregions = {NUTS_REGIONS}\n'
+            study = f'format_version = 1\nextends = "influenza"\nregions = {arguments.regions}\n'
             Path(folder, "study.toml").write_text(study)
             problem = covjax.load(folder, data=HUBS / "flusight", region="all", as_of=date)
         laplace = covjax.fit(problem, "mode", draws=200, workers=0, progress=False)
@@ -123,7 +123,8 @@ def main() -> None:
     parser.add_argument("--every", type=int, default=1, help="take one round in so many")
     parser.add_argument("--out", type=Path, help="keep the backtest here, and resume it")
     parser.add_argument("--dates", nargs="+", default=NUTS_ROUNDS)
-    parser.add_argument("--draws", type=int, default=500, help="for each chain of NUTS")
+    parser.add_argument("--regions", nargs="+", default=["ny"])
+    parser.add_argument("--draws", type=int, default=250, help="for each chain of NUTS")
     arguments = parser.parse_args()
     report(f"Hubs: {arguments.part}", parts[arguments.part](arguments), arguments.json)
 

@@ -27,7 +27,7 @@ from covjax.studies.arguments import as_date, number, one_of, whole_number
 from covjax.studies.completeness import SETTLED_DAYS
 from covjax.studies.predictive import INTERVAL
 from covjax.studies.problem import Problem
-from covjax.studies.schema import WEEKDAYS
+from covjax.studies.sections import WEEKDAYS
 
 Observations: TypeAlias = pd.DataFrame | Path | str | Later
 

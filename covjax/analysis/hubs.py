@@ -18,7 +18,7 @@ from covjax.errors import InputError
 from covjax.observation.distributions import PROPORTIONS
 from covjax.studies.arguments import as_date, as_path, one_of
 from covjax.studies.problem import Problem
-from covjax.studies.schema import WEEKDAYS
+from covjax.studies.sections import WEEKDAYS
 
 _END_COLUMNS = ("target_end_date", "target_date")
 

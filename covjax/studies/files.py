@@ -9,7 +9,8 @@ from covjax.errors import InputError, unknown
 from covjax.studies.models import DEFAULT_MODEL, MODELS
 from covjax.studies.problem import CENTRAL
 from covjax.studies.scenario_files import read_scenarios
-from covjax.studies.schema import FORMAT_VERSION, Study, Window
+from covjax.studies.schema import FORMAT_VERSION, Study
+from covjax.studies.sections import Window
 from covjax.studies.tables import Table, merge, read_toml, validate
 
 BUILT_IN = Path(__file__).parent / "builtin"

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from fnmatch import fnmatchcase
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, ClassVar, Literal, Self, get_args
+from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, NonNegativeInt, model_validator
 
@@ -20,44 +20,15 @@ from covjax.studies.curves import Curve, curve_values
 from covjax.studies.priors import STANDARD, STANDARD_PRIOR, Parameter, Prior, Regional, day_number
 from covjax.studies.processes import MOST_STEPS, Process
 from covjax.studies.scenario import Scenario
+from covjax.studies.sections import MOST_DAYS, Report, Window
 from covjax.studies.streams import Stream
 from covjax.studies.values import BAND, NAME, Name, find, parameters_in, parse_value
 
 FORMAT_VERSION = 1
-Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
-WEEKDAYS: list[str] = list(get_args(Weekday))
 CENTRAL = "central"
 """The assumption set that changes nothing."""
-MOST_DAYS = 20_000
 MOST_BANDS = 120
 _LATENT = re.compile(r"(?P<stem>.+)_(?P<kind>step(?=\d)|common(?=\d)|revision$)\d*")
-
-
-class Report(Section):
-    """What results are shown against."""
-
-    basic_severity_date: datetime.date | None = None
-    scenarios_from: datetime.date | None = None
-    total: str = "total"
-    weeks_end: Weekday | None = None
-    events: list[tuple[datetime.date, str]] = Field(default_factory=list)
-    notes: list[str] = Field(default_factory=list)
-
-
-class Window(Section):
-    """The period of a study that follows its data: it ends with them, and has so many days.
-
-    The model runs for the first `lead_in` of them before any count is used.
-    """
-
-    days: int = Field(ge=1, le=MOST_DAYS)
-    lead_in: NonNegativeInt = 28
-
-    @model_validator(mode="after")
-    def _has_room(self) -> Self:
-        if self.lead_in >= self.days:
-            raise ValueError(f"lead_in: {self.lead_in} days leave none of the {self.days} for data")
-        return self
 
 
 class Study(Section):

@@ -221,3 +221,16 @@ def test_the_command_writes_and_scores(early_run, tiny_study, command, tmp_path)
         status, printed = command(*start, "--out", tmp_path / "bad", *arguments)
         assert (status, cause in printed) == (2, True), printed
     assert not (tmp_path / "bad").exists()
+
+
+def test_a_week_adds_the_days_observed_to_those_forecast(early_run):
+    """The fit ends on a Monday."""
+    forecast, rows = covjax.forecast(early_run, 3), early_run.problem.data.observations
+    weekly = forecast.weekly("tuesday").query("stream == 'admissions'")
+    seen = rows.query("stream == 'admissions'")["count"].tail(6).sum()
+    assert weekly[["date", "days"]].drop_duplicates().to_numpy().tolist() == [
+        [pd.Timestamp("2021-02-16"), 7]
+    ]
+    np.testing.assert_allclose(weekly["value"][3:-3] - seen, forecast.quantiles[3:-3, 0], rtol=0.15)
+    assert forecast.weekly("sunday").empty
+    assert forecast.nowcast.empty

@@ -29,7 +29,8 @@ from covjax.store.outputs import CHECKPOINTS, check_output, new_output
 from covjax.studies.arguments import as_date, as_path, flag, one_of, whole_number
 from covjax.studies.joint import ALL
 from covjax.studies.loading import choose_region, data_folder, last_known, study_path, with_regions
-from covjax.studies.schema import CENTRAL, WEEKDAYS, Study
+from covjax.studies.schema import CENTRAL, Study
+from covjax.studies.sections import WEEKDAYS
 
 KIND = "backtest"
 Source: TypeAlias = Path | str | pd.DataFrame
