@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import covjax
+from covjax.cli.main import main
 from covjax.studies.synthetic import simulate_observations
 
 jax.config.update("jax_enable_x64", True)
@@ -92,3 +93,16 @@ def compilations(caplog):
         assert "lambda" in compiled.pop(), "the lambda shows that the log is read"
 
     return watch
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    """Runs `covjax` in an empty folder, and gives its exit status and all that it printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def execute(*arguments):
+        with pytest.raises(SystemExit) as ended:
+            main([str(argument) for argument in arguments])
+        return ended.value.code, "".join(capsys.readouterr())
+
+    return execute

@@ -4,7 +4,6 @@ Past counts are as they will finally be: those that are still incomplete differ 
 """
 
 from collections.abc import Iterator
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +11,8 @@ import pandas as pd
 from jaxtyping import Float
 
 from covjax.analysis.scoring import NOISE_REPEATS, Paths
-from covjax.data.ages import parse_band
 from covjax.observation.distributions import PROPORTIONS, count_variance, draw
+from covjax.studies.predictive import have_a_sum
 from covjax.studies.streams import Series
 
 WEEK = 7
@@ -53,9 +52,8 @@ def courses(paths: Paths, planned: pd.DataFrame) -> Iterator[Course]:
             by_stream.setdefault(one.stream, []).append(course)
     for name, own in by_stream.items():
         yield from own
-        pairs = combinations((parse_band(course.age) for course in own), 2)
-        whole = 1 < len(own) == len(problem.study.streams[name].bands or ())
-        if whole and len({c.days for c in own}) == 1 and not any(a.overlaps(b) for a, b in pairs):
+        bands = problem.study.streams[name].bands or ()
+        if len(own) == len(bands) and have_a_sum(bands) and len({c.days for c in own}) == 1:
             values = sum((course.values for course in own[1:]), own[0].values).dropna()
             reported = sum((course.reported for course in own[1:]), own[0].reported).dropna()
             yield Course(name, "all", own[0].days, values, reported)

@@ -8,7 +8,7 @@ from jaxtyping import Int
 
 from covjax.analysis.futures import futures, path_count
 from covjax.analysis.outlook import Outlook, extend
-from covjax.analysis.runs import fits_of
+from covjax.analysis.runs import draw_orders
 from covjax.analysis.summing import Sums, sums_of
 from covjax.errors import InputError
 from covjax.fitting.run import Run
@@ -25,18 +25,13 @@ class Onward(NamedTuple):
 
     @classmethod
     def of(cls, runs: Sequence[Run], days: int, seed: int) -> list["Onward"]:
-        generator, fits, count = (
-            np.random.default_rng(seed),
-            fits_of(runs),
-            min(map(path_count, runs)),
-        )
-        # Regions fitted apart with one seed would otherwise rise and fall together.
-        orders, found = {fit: generator.permutation(count) for fit in dict.fromkeys(fits)}, []
-        for run, fit in zip(runs, fits, strict=True):
+        orders = draw_orders(runs, min(map(path_count, runs)), np.random.default_rng(seed))
+        found = []
+        for run, order in zip(runs, orders, strict=True):
             extended, _ = extend(run.problem, days, outlook := Outlook.of(run.problem), [])
             if (last := run.problem.under(run.problem.scenario).last) > run.problem.until:
                 raise InputError(f"days: this study's scenarios run to {last} without it")
-            found.append(cls(run, extended, outlook.in_words(run.problem, days), orders[fit], seed))
+            found.append(cls(run, extended, outlook.in_words(run.problem, days), order, seed))
         return found
 
     def add_up(self, changed: Problem, first: int) -> Sums:

@@ -71,6 +71,18 @@ def open_runs(folder: Path) -> list[Run]:
     return runs
 
 
+def draw_orders(
+    runs: Sequence[Run], count: int, generator: np.random.Generator
+) -> list[np.ndarray]:
+    """For each run, the order in which its draws are added to the others'.
+
+    Regions fitted apart with one seed would otherwise rise and fall together.
+    """
+    fits = fits_of(runs)
+    orders = {fit: generator.permutation(count) for fit in dict.fromkeys(fits)}
+    return [orders[fit] for fit in fits]
+
+
 def fits_of(runs: Sequence[Run]) -> list[int]:
     """A number for each run. Parts of one joint fit share theirs: their draws belong together."""
 

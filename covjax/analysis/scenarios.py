@@ -14,7 +14,7 @@ from covjax.analysis.arguments import as_names, as_progress
 from covjax.analysis.onward import Onward
 from covjax.analysis.outlook import MOST_DAYS
 from covjax.analysis.regions import name_of_whole
-from covjax.analysis.runs import Folder, as_runs, fits_of
+from covjax.analysis.runs import Folder, as_runs, draw_orders
 from covjax.analysis.summing import Sums, add_up_outcomes, first_summed, outcome_tables
 from covjax.analysis.totals import warnings_of
 from covjax.data.output import write_csv
@@ -183,11 +183,9 @@ def _unseen(change: np.ndarray, first: int, start: datetime.date) -> tuple[Findi
 def _samples(
     runs: Sequence[Run], count: int, noise: NoiseKind | None, seed: int
 ) -> Iterator[tuple[np.ndarray, Replay | None]]:
-    generator, fits = np.random.default_rng(seed), fits_of(runs)
-    # Regions fitted apart with one seed would otherwise rise and fall together.
-    orders = {fit: generator.permutation(count) for fit in dict.fromkeys(fits)}
-    for run, fit in zip(runs, fits, strict=True):
-        rows = evenly_spaced(len(run.flat_draws), count)[orders[fit]]
+    generator = np.random.default_rng(seed)
+    for run, order in zip(runs, draw_orders(runs, count, generator), strict=True):
+        rows = evenly_spaced(len(run.flat_draws), count)[order]
         replay = run.replay(rows)
         if noise is not None:
             kind = randomness(noise, "fast").noise

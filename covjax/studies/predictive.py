@@ -64,13 +64,18 @@ def replicates(
         yield chosen, counts / chosen["total"].fillna(1).to_numpy(float)
 
 
+def have_a_sum(bands: Sequence[str]) -> bool:
+    """Whether there are several, and none overlap."""
+    pairs = combinations(map(parse_band, bands), 2)
+    return len(bands) > 1 and not any(first.overlaps(second) for first, second in pairs)
+
+
 def all_ages(rows: pd.DataFrame, bands: Sequence[str]) -> tuple[pd.DataFrame, np.ndarray]:
     """One stream's sums over its bands on the dates that have them all, and the rows in each.
 
     There are none if the stream has one band, or bands that overlap.
     """
-    pairs = combinations(map(parse_band, bands), 2)
-    if len(bands) < 2 or any(first.overlaps(second) for first, second in pairs):
+    if not have_a_sum(bands):
         return rows.iloc[:0], np.zeros((0, 1), int)
     places = rows[["date", "days", "age"]].assign(place=np.arange(len(rows)))
     table = places.pivot(index=["date", "days"], columns="age", values="place")

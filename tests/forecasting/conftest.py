@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import covjax
-from covjax.cli.main import main
 
 STUDY = """
 format_version = 1
@@ -63,15 +62,3 @@ def run(folder):
     """Its last count is of the week to 1 January 2022."""
     problem = covjax.load(folder, region="all", as_of="2022-01-05")
     return covjax.fit(problem, "mode", draws=200, workers=0, progress=False)
-
-
-@pytest.fixture
-def command(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def execute(*arguments):
-        with pytest.raises(SystemExit) as ended:
-            main([str(argument) for argument in arguments])
-        return ended.value.code, "".join(capsys.readouterr())
-
-    return execute

@@ -80,16 +80,3 @@ def regional_runs(tiny_problem, tiny_truth):
         _run_near(bind(study, data), tiny_truth, spread=0, method="mode"),
         _run_near(bind(study, larger), other, spread=0, method="mode"),
     ]
-
-
-@pytest.fixture
-def command(capsys):
-    """Run the command line, and return its exit status and all that it printed."""
-    from covjax.cli.main import main
-
-    def run(*arguments):
-        with pytest.raises(SystemExit) as stopped:
-            main([str(argument) for argument in arguments])
-        return stopped.value.code, "".join(capsys.readouterr())
-
-    return run
