@@ -12,6 +12,8 @@ from jax.extend.core import DropVar, Jaxpr, JaxprEqn, Var, jaxprs_in_params
 from jax.interpreters.partial_eval import dce_jaxpr
 from jaxtyping import Array, PyTree
 
+from covjax.compiling.sums import with_sums_by_rows
+
 # XLA hands larger operations to a thread pool or a library, which one kernel cannot call.
 _LARGEST_ARRAY = 2000
 _MOST_ROWS = 4
@@ -42,11 +44,13 @@ def _evaluate(jaxpr: Jaxpr, arguments: list[Array]) -> list[Array]:
     for equation in jaxpr.eqns:
         inputs = list(dict.fromkeys(x for x in equation.invars if isinstance(x, Var)))
         outputs = [x for x in equation.outvars if not isinstance(x, DropVar)]
+        if is_kernel := equation.primitive.name == "scan" and _is_small(equation):
+            equation = with_sums_by_rows(equation)
         alone = Jaxpr(
             [], inputs, outputs, [equation], equation.effects, jaxpr.debug_info.with_unknown_names()
         )
         apply = partial(jax.core.eval_jaxpr, alone, [])
-        if equation.primitive.name == "scan" and _is_small(equation):
+        if is_kernel:
             apply = partial(_in_one_kernel, apply)
         values.update(zip(outputs, apply(*(values[x] for x in inputs)), strict=True))
     return [values[x] if isinstance(x, Var) else jnp.asarray(x.val) for x in jaxpr.outvars]

@@ -9,6 +9,7 @@ short, each method has a loop of its own, and there is no logarithm or exponenti
 """
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Float32, UInt32
 
 from covjax.compiling.elementwise import own_kernel
@@ -51,8 +52,21 @@ def _summed(above: Cells, mean: Cells, p: Cells) -> Cells:
         sums.append(sums[-1] + term)
     total = sums.pop()
     level = (total - above) - above * total
-    passed = ((partial < level).astype(jnp.int32) for partial in sums)
-    return sum(passed, (level > 0).astype(jnp.int32)).astype(jnp.float32)
+    return _rank(level, [jnp.zeros_like(level), *sums])
+
+
+def _rank(level: Cells, rising: list[Cells]) -> Cells:
+    """How many of these lie below the level, by bisection."""
+    rank = jnp.zeros_like(level)
+    while rising:
+        half = 1 << (len(rising).bit_length() - 1)
+        passed, upper = rising[half - 1] < level, rising[half:]
+        rank += jnp.where(passed, np.float32(half), 0)
+        rising = [
+            jnp.where(passed, upper[place] if place < len(upper) else jnp.inf, lower)
+            for place, lower in enumerate(rising[: half - 1])
+        ]
+    return rank
 
 
 def _deviation(z: Cells, mean: Cells, p: Cells) -> Cells:

@@ -106,7 +106,7 @@ def _move_between_wards(
     worsened, dying = _branch(hospital.dying, [leave_ward[len(RECOVERING_WARDS) :]], moves)
 
     def towards_recovery(staying: Array, moving: Array, from_icu: Array) -> Array:
-        onward = shifted((at_row(1, 4, 3) + at_row(2, 4, 3)) * moving, 1, axis=0)
+        onward = sum(at_row(ward + 1, 4, 3) * _from_wards(moving, ward) for ward in (1, 2))
         return staying + onward + at_row(1, 4, 3) * pool_like(from_icu, staying)
 
     def towards_death(staying: Array, moving: Array, *from_icu: Array) -> Array:
@@ -118,15 +118,21 @@ def _move_between_wards(
         jax.tree.map(towards_recovery, recovering, improved, to_recovery),
         jax.tree.map(towards_death, dying, worsened, to_death, to_stepdown_death),
     )
-    return patients, improved.everyone[0] + improved.everyone[3], worsened.everyone[3:].sum(0)
+    return patients, _from_wards(improved.everyone, 0, 3), _from_wards(worsened.everyone, 3, 4, 5)
+
+
+def _from_wards(patients: Array, *wards: int) -> ByCell:
+    # A slice would be quicker still, but its gradient is a padding, which is slow.
+    return (sum(at_row(ward, len(patients), 3) for ward in wards) * patients).sum(0)
 
 
 def _branch(patients: Patients, probabilities: list[Array], moves: Moves) -> list[Patients]:
     """`Moves.branch` for patients, who keep their confirmation."""
     if not moves.random:
         return list(map(Patients, *(moves.branch(counts, probabilities) for counts in patients)))
-    apart = jnp.stack([patients.everyone - patients.unconfirmed, patients.unconfirmed])
-    return [Patients(part[0] + part[1], part[1]) for part in moves.branch(apart, probabilities)]
+    known = moves.branch(patients.everyone - patients.unconfirmed, probabilities)
+    unknown = moves.branch(patients.unconfirmed, probabilities)
+    return [Patients(one + other, other) for one, other in zip(known, unknown, strict=True)]
 
 
 def _admit(

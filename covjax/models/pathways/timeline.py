@@ -19,6 +19,10 @@ from covjax.models.pathways.step import Flows, step
 from covjax.transitions.moves import random_moves
 from covjax.transitions.randomness import Randomness
 
+# Days times numbers in the state. Beyond this, the gradient keeps one state a day and works out the
+# others again, which is quicker than fetching them from memory that is new at every call.
+_MOST_KEPT = 200_000
+
 
 class Recorder(NamedTuple):
     """What a run keeps of each day. Its functions are handed the active variants' rates."""
@@ -58,50 +62,32 @@ class Stretch(NamedTuple):
         self, rates: Rates, state: State, today: Moment, key: Key[Array, ""] | None
     ) -> tuple[State, Array]:
         """One day's steps, and its counts."""
-        morning = jax.tree.map(lambda x: x[0], today)
-        rates = active_rates(rates, morning, self.layout, self.segment)
-        keys = None if key is None else jax.random.split(key, STEPS_PER_DAY)
-        state, flows = jax.lax.scan(
-            partial(self._step, rates), self._rotated(state, morning), (today, keys)
-        )
-        flows = jax.tree.map(lambda x: x.sum(0), flows)
-        return state, stack_counts(flows, self.recorder.stocks(state, rates))
+        state, record = self._day(rates, self._rotated(state, today), (today, key))
+        return state, stack_counts(*record)
 
     def advance(
         self, rates: Rates, state: State, days: Moment, keys: Key[Array, "day"] | None
     ) -> tuple[State, tuple[PyTree, PyTree]]:
-        """All of the segment's days, as `advance_day` would run them: their flows and stocks.
+        """All of the segment's days: their flows and stocks."""
+        day = partial(self._day, rates)
+        if len(days.rotates) * sum(x.size for x in jax.tree.leaves(state)) > _MOST_KEPT:
+            day = jax.checkpoint(day, prevent_cse=False)
+        return jax.lax.scan(lambda state, x: day(self._rotated(state, x[0]), x), state, (days, keys))
 
-        One scan over steps compiles in half the time of a scan of days around a scan of steps.
-        """
+    def _day(
+        self, rates: Rates, state: State, inputs: tuple[Moment, Array | None]
+    ) -> tuple[State, tuple[PyTree, PyTree]]:
+        today, key = inputs
+        rates = active_rates(rates, jax.tree.map(lambda x: x[0], today), self.layout, self.segment)
+        keys = None if key is None else jax.random.split(key, STEPS_PER_DAY)
+        one_step = jax.checkpoint(partial(self._step, rates), prevent_cse=False)
+        state, flows = jax.lax.scan(one_step, state, (today, keys))
+        return state, (jax.tree.map(lambda x: x.sum(0), flows), self.recorder.stocks(state, rates))
 
-        @partial(jax.checkpoint, prevent_cse=False)
-        def one_step(state: State, inputs: tuple[Moment, Array | None]) -> tuple[State, PyTree]:
-            active = active_rates(rates, inputs[0], self.layout, self.segment)
-            state, flows = self._step(active, state, inputs)
-            return state, (flows, self.recorder.stocks(state, active))
-
-        if keys is not None:
-            keys = jax.vmap(partial(jax.random.split, num=STEPS_PER_DAY))(keys)
-        steps = jax.tree.map(
-            lambda x: x.reshape(len(x) * STEPS_PER_DAY, *x.shape[2:]), (days, keys)
-        )
-        state, (flows, stocks) = jax.lax.scan(
-            lambda state, x: one_step(self._rotated(state, x[0]), x), state, steps
-        )
-
-        def by_day(x: Array) -> Array:
-            return x.reshape(len(x) // STEPS_PER_DAY, STEPS_PER_DAY, *x.shape[1:])
-
-        return state, (
-            jax.tree.map(lambda x: by_day(x).sum(1), flows),
-            jax.tree.map(lambda x: by_day(x)[:, -1], stocks),
-        )
-
-    def _rotated(self, state: State, now: Moment) -> State:
+    def _rotated(self, state: State, today: Moment) -> State:
         if not self.layout.rotates_in(self.segment):
             return state
-        return jax.lax.cond(now.rotates, rotate, lambda unchanged: unchanged, state)
+        return jax.lax.cond(today.rotates[0], rotate, lambda unchanged: unchanged, state)
 
     def _step(
         self, rates: Rates, state: State, inputs: tuple[Moment, Array | None]
