@@ -15,11 +15,15 @@ from blackjax.mcmc.metrics import default_metric
 from blackjax.mcmc.nuts import iterative_nuts_proposal
 from jaxtyping import Array, ArrayLike, Bool, Int, UInt32
 
-from covjax.inference.samplers.refining import Point, Scalar, Vector, refining_step
+from covjax.inference.samplers.refining import Point, Scalar, Vector, allowed_error, refining_step
 
 ACCEPTANCE = 0.8
 """What tuning aims for: the mean acceptance, with a step that was split counted as refused."""
+_GIVEN_UP = 0.075
+"""Of that, for each unit of further error that a step in many dimensions is allowed."""
 _MOST_DOUBLINGS = 8
+_LONGEST_STEP = 0.75
+"""Three such steps put the next draw at about a right angle to this one."""
 _LONGEST_WIDENED_STEP = 0.45
 
 
@@ -93,7 +97,9 @@ def advance(
 
     left, right = info.trajectory_leftmost_state, info.trajectory_rightmost_state
     whole = 1 - (left.split_steps + right.split_steps) / info.num_integration_steps
-    step = chain.step * jnp.exp(gain * (whole * info.acceptance_rate - ACCEPTANCE))
+    wanted = ACCEPTANCE - _GIVEN_UP * (allowed_error(len(chain.position)) - 1)
+    step = chain.step * jnp.exp(gain * (whole * info.acceptance_rate - wanted))
+    step = jnp.where(gain > 0, jnp.minimum(step, _LONGEST_STEP), step)
     moved = end.position, end.logdensity, end.logdensity_grad
     return Chain(chain.key, chain.transitions + 1, *moved, step), Transition(
         diverging=left.diverged | right.diverged,

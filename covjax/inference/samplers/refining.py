@@ -4,6 +4,9 @@ One step size cannot suit both a posterior's bulk and a thin tail, and a chain t
 never enters it. So each step is taken in 1, 2, 4, ... parts: the fewest that keep the energy
 steady. That is reversible only if the way back would choose the same number; where it would not,
 the trajectory ends. The idea is that of WALNUTS (arXiv:2506.18746).
+
+Between its kicks a step follows a standard normal's orbit exactly (Shahbaba et al. 2014, "Split
+Hamiltonian Monte Carlo"). So its error comes only from what the transport map left unstraightened.
 """
 
 from collections.abc import Callable
@@ -17,7 +20,6 @@ Scalar = Float[Array, ""]
 Vector = Float[Array, "coordinate"]
 
 MOST_HALVINGS = 6
-_STEADY = 1.0
 # In the most parts, a step may cross a small jump in the density; an error like this is a failure.
 _DIVERGENT = 100.0
 
@@ -53,10 +55,16 @@ class _Search(NamedTuple):
     gradients: Array
 
 
+def allowed_error(size: int) -> float:
+    """In the energy, before a step is split. Many coordinates' small errors add up harmlessly."""
+    return min(max(size**0.5 / 3, 1.0), 3.0)
+
+
 def refining_step(
     log_density: Callable[[Vector], Scalar], inverse_mass: Vector, start: Point, step: Scalar
 ) -> Point:
     """The next point. If the step is not reversible, or diverges, it has no density."""
+    pace = jnp.sqrt(inverse_mass)
 
     def energy(point: Point) -> Scalar:
         total = inverse_mass @ point.momentum**2 / 2 - point.logdensity
@@ -67,10 +75,13 @@ def refining_step(
 
     def leapfrog(attempt: _Attempt, length: Scalar) -> _Attempt:
         point = attempt.point
-        momentum = point.momentum + length / 2 * point.logdensity_grad
-        position = point.position + length * inverse_mass * momentum
+        momentum = point.momentum + length / 2 * (point.logdensity_grad + point.position)
+        cosine, sine = jnp.cos(length * pace), jnp.sin(length * pace)
+        position = cosine * point.position + sine * pace * momentum
+        momentum = cosine * momentum - sine / pace * point.position
         value, slope = jax.value_and_grad(log_density)(position)
-        point = Point(position, momentum + length / 2 * slope, value, slope, *point[4:])
+        momentum += length / 2 * (slope + position)
+        point = Point(position, momentum, value, slope, *point[4:])
         span = (
             jnp.minimum(attempt.lowest, energy(point)),
             jnp.maximum(attempt.highest, energy(point)),
@@ -81,7 +92,7 @@ def refining_step(
     def turn(search: _Search) -> _Search:
         back, halvings = search.going_back, search.attempt.halvings
         attempt = leapfrog(search.attempt, jnp.where(back, -step, step) / 2**halvings)
-        allowed = jnp.where(halvings == MOST_HALVINGS, _DIVERGENT, _STEADY)
+        allowed = jnp.where(halvings == MOST_HALVINGS, _DIVERGENT, allowed_error(len(pace)))
         failed = ~(attempt.highest - attempt.lowest < allowed)
         passed = ~failed & (attempt.parts == 2**halvings)
         chosen = _either(back, search.chosen, attempt)
