@@ -30,7 +30,7 @@ def test_no_other_folder_uses_an_unstable_interface():
 
 
 def test_every_option_has_a_trial():
-    given = programs.CPU_OPTIONS | programs.WIDE_VECTORS
+    given = programs.CPU_OPTIONS
     assert set(given) == set(trials.OPTIONS)
 
 

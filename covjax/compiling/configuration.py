@@ -7,11 +7,12 @@ import jax
 from covjax.compiling import cache
 
 _FOLDER = "jax_compilation_cache_dir"
+_THREADS = "PJRT_NPROC"
 _LEAST_CACHED = "jax_persistent_cache_min_compile_time_secs"
 
 
 def configure_jax() -> None:
-    """Turn on float64, and keep compiled programs in the user's cache unless told where else."""
+    """Turn on float64. Unless told otherwise, use one thread and the user's cache folder."""
     jax.config.update("jax_enable_x64", True)
     if _is_ours_to_set(_FOLDER) and cache.folder_in_use() is None:
         folder = cache.own_folder() / "jax"
@@ -22,6 +23,13 @@ def configure_jax() -> None:
         # A fit has dozens of programs that each take less than JAX's usual second.
         jax.config.update(_LEAST_CACHED, 0.1)
     cache.repair_when_read()
+    if _THREADS not in os.environ:
+        # A model's operations are too small to share out. XLA reads this once, as it starts.
+        os.environ[_THREADS] = "1"
+        try:
+            jax.devices()
+        finally:
+            os.environ.pop(_THREADS, None)
 
 
 def _is_ours_to_set(setting: str) -> bool:

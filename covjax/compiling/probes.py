@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from covjax.compiling import elementwise, layout, sparse, trials
+from covjax.compiling import elementwise, layout, sparse, traces, trials
 
 _COUNTS = np.linspace(1, 2, 12).reshape(3, 4)
 _PASSED: set[str] = set()
@@ -32,7 +32,7 @@ def _epidemic(counts: Array, hint: Callable[[Array], Array] = lambda array: arra
 
     def day(state: Array, today: Any) -> tuple[Array, Array]:
         state, forces = jax.lax.scan(step, state, today[0] * np.array([0.1, 0.2]))
-        return state, forces.sum() + today[1].sum()
+        return state, (forces[:, None] * state).sum() + today[1].sum()
 
     return jax.lax.scan(day, counts, (np.arange(3.0), np.zeros((3, 0))))[1].sum()
 
@@ -80,6 +80,18 @@ def _try_sparse() -> None:
     _agree(tried, jax.value_and_grad(partial(run, jnp.matmul)))
 
 
+def _try_traces() -> None:
+    def drawn(key: Array, counts: Array) -> list[Array]:
+        return [layout.constrained(counts) * jax.random.uniform(key)]
+
+    def read_back(counts: Array) -> list[Array]:
+        stored = traces.exported(drawn, key, counts).serialize()
+        return jax.export.deserialize(stored).call(key, counts)
+
+    key = jax.random.key(0)
+    _agree(read_back, partial(drawn, key))
+
+
 def _try_option(name: str) -> None:
     negate = jax.jit(jax.lax.neg, compiler_options={name: trials.OPTIONS[name]})
     np.testing.assert_array_equal(negate(_COUNTS), -_COUNTS)
@@ -91,6 +103,7 @@ _PROBES: dict[str, Callable[[], None]] = {
     trials.ELEMENTWISE: _try_elementwise,
     trials.LOOPS: _try_loops,
     trials.SPARSE: _try_sparse,
+    trials.TRACES: _try_traces,
 }
 
 

@@ -1,12 +1,14 @@
 """Compile a model's whole programs with the options that suit them on a CPU."""
 
+import inspect
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial, update_wrapper
+from functools import cached_property, update_wrapper, wraps
 from typing import Any
 
 import jax
 
 from covjax.compiling import trials
+from covjax.compiling.traces import remembered
 from covjax.compiling.tracing import is_traced
 
 # A model is hundreds of short loops. Over those, LLVM's higher levels and XLA's newer emitters take
@@ -16,21 +18,18 @@ CPU_OPTIONS = {
     "xla_cpu_use_fusion_emitters": False,
     # XLA would hand long sums to this library too, and then has to store all that goes into them.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+    # XLA uses half of a 512-bit register unless told otherwise.
+    "xla_cpu_prefer_vector_width": 512,
 }
-WIDE_VECTORS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
-"""For a program that is all arithmetic: XLA uses half of a 512-bit register unless told to."""
 
 
 class Program:
     """`jax.jit`, with those options that work here, where JAX allows any: outside other traces."""
 
-    def __init__(
-        self, function: Callable[..., Any], static: Sequence[str] = (), **more: Any
-    ) -> None:
+    def __init__(self, function: Callable[..., Any], static: Sequence[str] = ()) -> None:
         update_wrapper(self, function)
-        self._jit = partial(jax.jit, function, static_argnames=static)
-        self._plain = self._jit()
-        self._options = CPU_OPTIONS | more
+        self._function, self._static = function, static
+        self._plain = jax.jit(function, static_argnames=static)
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
         return self._chosen(arguments, named)(*arguments, **named)
@@ -47,10 +46,19 @@ class Program:
 
     @cached_property
     def _tuned(self) -> jax.stages.Wrapped:
-        known = {name: value for name, value in self._options.items() if trials.works(name)}
-        return self._jit(compiler_options=known) if known else self._plain
+        function, signature = self._function, inspect.signature(self._function)
+
+        @wraps(function)
+        def traced_once(*arguments: Any, **named: Any) -> Any:
+            given = signature.bind(*arguments, **named).arguments
+            static = {name: given.pop(name) for name in self._static if name in given}
+            return remembered(function, given, static)
+
+        known = {name: value for name, value in CPU_OPTIONS.items() if trials.works(name)}
+        chosen = traced_once if trials.works(trials.TRACES) else function
+        return jax.jit(chosen, static_argnames=self._static, compiler_options=known or None)
 
 
-def program(*static: str, **more: Any) -> Callable[[Callable[..., Any]], Program]:
-    """A decorator for a `Program`, with the names of its static arguments and more options."""
-    return lambda function: Program(function, static, **more)
+def program(*static: str) -> Callable[[Callable[..., Any]], Program]:
+    """A decorator for a `Program`, with the names of its static arguments."""
+    return lambda function: Program(function, static)

@@ -22,7 +22,7 @@ import jaxlib
 from covjax.compiling.cache import own_folder
 
 LOOPS, ELEMENTWISE, LAYOUT = "loop kernels", "elementwise kernels", "layout constraints"
-SPARSE = "sparse products"
+SPARSE, TRACES = "sparse products", "stored traces"
 OPTIONS = {
     "xla_backend_optimization_level": 1,
     "xla_cpu_use_fusion_emitters": False,
@@ -30,7 +30,7 @@ OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
 }
 """Every compiler option that covjax may give, with a value to try."""
-INTERFACES = (*OPTIONS, LAYOUT, ELEMENTWISE, LOOPS, SPARSE)
+INTERFACES = (*OPTIONS, LAYOUT, ELEMENTWISE, LOOPS, SPARSE, TRACES)
 
 _HERE = Path(__file__).parent
 _COMMAND = [sys.executable, "-P", "-m", "covjax.compiling.probes"]
@@ -63,7 +63,7 @@ def verdicts() -> dict[str, bool]:
             partial.write_text(json.dumps(found, indent=1), encoding="utf-8")
             partial.replace(record)
     # Options come and go with XLA's versions, and matter less.
-    if lost := [name for name in (LAYOUT, ELEMENTWISE, LOOPS, SPARSE) if not found.get(name)]:
+    if lost := [name for name in INTERFACES if name not in OPTIONS and not found.get(name)]:
         _log.warning(
             "covjax could not use %s with JAX %s here. Results are the same, but come more slowly.",
             " or ".join(lost),

@@ -15,6 +15,7 @@ from covjax.store.format1_bend import stored_map
 from covjax.studies import density
 from covjax.studies.density import Bound, Vector
 from covjax.studies.problem import Problem
+from covjax.studies.sizes import rounded_up
 
 DRAWS = 1_000
 _smoothed = jax.jit(psis_weights)
@@ -50,6 +51,7 @@ def _coordinates(seed: int, draws: int, size: int) -> Float[np.ndarray, "draw co
 
 def _log_ratio(problem: Problem, shared: tuple[Straightening, np.ndarray], number: int) -> float:
     shape, point = shared[0], shared[1][number]
-    parameters, log_prior = parameters_and_prior(problem.bound, shape, point)
-    log_likelihood = density.log_likelihood_by_region(problem.bound, parameters)
+    bound = rounded_up(problem).bound
+    parameters, log_prior = parameters_and_prior(bound, shape, point)
+    log_likelihood = density.log_likelihood_by_region(bound, parameters)
     return np.sum(np.asarray(log_likelihood)) + float(log_prior) + point @ point / 2

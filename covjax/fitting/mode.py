@@ -28,6 +28,7 @@ from covjax.inference.straightening.fitting import Groups, Shaping
 from covjax.studies import density
 from covjax.studies.density import Bound
 from covjax.studies.problem import Problem
+from covjax.studies.sizes import rounded_up
 
 _SCOUTS, _MANY = 12, 250
 _TERMS = (900, 1_800)
@@ -152,7 +153,7 @@ def _search(
 def _whole_search(
     problem: Problem, memory: _Memory, start: Start | None, seed: int, scouts: int
 ) -> dict[str, Peak | Shaping]:
-    bound, names = problem.bound, problem.parameter_names
+    bound, names = rounded_up(problem).bound, problem.parameter_names
     slope = partial(memory.gradient, len(problem.dates), bound)
     position = initial_position(problem) if start is None else start.position
     if start is None and problem.study.starting_values == "data":
@@ -163,7 +164,8 @@ def _whole_search(
     mode = scout(slope, mode, from_the_priors(problem, scouts, seed))
     shaping = _shaping(problem, polish(slope, mode))
     parameters = bound.prior.constrain(jnp.asarray(mode.position))
-    peak = Peak(mode, np.asarray(parameters), float(density.log_likelihood(bound, parameters)))
+    log_likelihood = np.asarray(density.log_likelihood_by_region(bound, parameters)).sum()
+    peak = Peak(mode, np.asarray(parameters), float(log_likelihood))
     return {"peak": peak, "shaping": shaping}
 
 
@@ -179,7 +181,7 @@ def _shaping(problem: Problem, mode: Mode) -> Shaping:
 
 
 def _shape(problem: Problem, shaping: Shaping, seed: int) -> Shaping:
-    return fitting.step(partial(gradient, problem.bound), shaping, seed)
+    return fitting.step(partial(gradient, rounded_up(problem).bound), shaping, seed)
 
 
 def _regions(bound: Bound) -> Groups | None:

@@ -10,7 +10,7 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Bool, Float, Int
 
-from covjax.compiling.programs import Program, program
+from covjax.compiling.programs import program
 from covjax.fitting.chains import Chains
 from covjax.fitting.mode import gradient
 from covjax.fitting.starts import Start, from_the_priors
@@ -33,6 +33,7 @@ from covjax.studies import density
 from covjax.studies.density import Bound, Vector
 from covjax.studies.estimates import evenly_spaced
 from covjax.studies.problem import Problem
+from covjax.studies.sizes import rounded_up
 
 _WINDOW, _WINDOW_IF_SMALL = 30, 150
 _MOST_REFITS, _MOST_FRESH_STARTS = 2, 2
@@ -109,7 +110,7 @@ def compile_ahead(problem: Problem) -> None:
     zeros = np.zeros(len(problem.parameter_names))
     chain = nuts.init(jax.random.key(0), zeros, 0.0, zeros)
     shape = fitting.linear(zeros, np.eye(len(zeros))).straightening
-    _advance.lower(problem.bound, shape, chain, np.zeros(()), ()).compile()
+    _advance.lower(rounded_up(problem).bound, shape, chain, np.zeros(()), ()).compile()
 
 
 def _warm_up(work: Work, chains: Chains, tuning: Tuning) -> None:
@@ -193,7 +194,7 @@ def _start(problem: Problem, target: _Target, count: int, seed: int) -> tuple[li
 
 
 def _at(problem: Problem, shape: Straightening, key: Array, coordinates: Position) -> Chain:
-    found = gradient(problem.bound, np.asarray(to_positions(shape, coordinates)[0]))
+    found = gradient(rounded_up(problem).bound, np.asarray(to_positions(shape, coordinates)[0]))
     return nuts.init(key, coordinates, *pull_back(shape, coordinates, *found))
 
 
@@ -203,7 +204,7 @@ def _refit(
     """A better map, if the draws teach one, and the chains in its coordinates."""
     before = shape.straightening
     positions = np.asarray(to_positions(before, points)[0])
-    slopes = np.array([gradient(problem.bound, position)[1] for position in positions])
+    slopes = np.array([gradient(rounded_up(problem).bound, position)[1] for position in positions])
     if (better := fitting.refit(shape, positions, slopes)) is shape:
         return None
     moved, after = [], better.straightening
@@ -220,7 +221,7 @@ def _transition(problem: Problem, target: _Target, chain: Chain) -> tuple[Chain,
         gain += _FIRST_GAIN / np.sqrt(chain.transitions - target.tuning_since + 1)
     if target.hops:
         # The mode's gradient is already compiled, but its value is smoothed: hops would be inexact.
-        slope = partial(_density_and_gradient, problem.bound, target.shape)
+        slope = partial(_density_and_gradient, rounded_up(problem).bound, target.shape)
         if gain.ndim == 0:
             chain = hop(slope, chain, target.shape, target.hops)
         else:
@@ -230,7 +231,9 @@ def _transition(problem: Problem, target: _Target, chain: Chain) -> tuple[Chain,
             ]
             chain = jax.tree.map(lambda *rows: np.stack(rows), *hopped)
     used = max(n for n in range(1, len(devices) + 1) if gain.size % n == 0)
-    return _advance(problem.bound, target.shape, chain, gain, tuple(devices[: used * (used > 1)]))
+    return _advance(
+        rounded_up(problem).bound, target.shape, chain, gain, tuple(devices[: used * (used > 1)])
+    )
 
 
 def _log_density(bound: Bound, shape: Straightening, coordinates: Vector) -> Float[Array, ""]:
@@ -238,7 +241,11 @@ def _log_density(bound: Bound, shape: Straightening, coordinates: Vector) -> Flo
     return density.log_posterior(bound, position) + log_jacobian
 
 
-_density_and_gradient = Program(jax.value_and_grad(_log_density, argnums=2))
+@program()
+def _density_and_gradient(
+    bound: Bound, shape: Straightening, coordinates: Vector
+) -> tuple[Float[Array, ""], Vector]:
+    return jax.value_and_grad(_log_density, argnums=2)(bound, shape, coordinates)
 
 
 @program("devices")

@@ -12,6 +12,7 @@ from covjax.errors import InputError
 from covjax.inference.mode.search import Gradient, Matrix, Position, improve
 from covjax.studies.density import Bound
 from covjax.studies.problem import Problem
+from covjax.studies.sizes import rounded_up
 
 _QUANTILES = np.array([0.01, 0.07, 0.2, 0.35, 0.5, 0.65, 0.8, 0.93, 0.99])
 _DAYS_IN_A_STAGE = 21
@@ -94,9 +95,9 @@ def stage_ends(problem: Problem) -> list[int]:
 
 def _lengthening(problem: Problem) -> Iterator[tuple[int, Bound]]:
     """The problem with only its earlier observations, so that no shape changes."""
-    bound = problem.bound
+    bound, days = rounded_up(problem).bound, len(rounded_up(problem).dates)
     for end in stage_ends(problem):
-        early = np.arange(len(problem.dates))[:, None] <= end
+        early = np.arange(days)[:, None] <= end
         panels = tuple(
             panel.on(
                 panel.observed._replace(present=jax.device_put(panel.observed.present & early))

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, Key, PyTree
 
 from covjax.compiling.loops import with_loops_as_kernels
-from covjax.compiling.programs import Program, program
+from covjax.compiling.programs import program
 from covjax.models.smoothing import Smoothing
 from covjax.models.stochastic import Stochastic
 from covjax.observation.panel import Panel, expectation, from_the_start, log_likelihoods
@@ -86,7 +86,7 @@ def pointwise_log_likelihood(bound: Bound, parameters: Vector, counts: Counts) -
     return jnp.hstack([log_likelihoods(panel, from_the_start(panel, counts)) for panel in panels])
 
 
-@jax.jit
+@program()
 def expected_observations(
     bound: Bound, parameters: Vector, counts: Counts
 ) -> tuple[ByObservation, Float[Array, "series"]]:
@@ -111,8 +111,14 @@ def _log_likelihood(bound: Bound, parameters: Vector) -> Float[Array, ""]:
     return _by_region(bound, parameters).sum()
 
 
-log_likelihood_by_region = Program(with_loops_as_kernels(_by_region))
-_value_and_gradient = Program(with_loops_as_kernels(jax.value_and_grad(_log_likelihood, argnums=1)))
+@program()
+def log_likelihood_by_region(bound: Bound, parameters: Vector) -> Float[Array, "region"]:
+    return with_loops_as_kernels(_by_region)(bound, parameters)
+
+
+@program()
+def _value_and_gradient(bound: Bound, parameters: Vector) -> tuple[Float[Array, ""], Vector]:
+    return with_loops_as_kernels(jax.value_and_grad(_log_likelihood, argnums=1))(bound, parameters)
 
 
 @jax.custom_jvp

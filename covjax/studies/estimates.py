@@ -19,6 +19,7 @@ from covjax.studies.measures import BASIC
 from covjax.studies.packing import pack, unpack
 from covjax.studies.predictive import INTERVAL, interval, observed_values, replicates
 from covjax.studies.problem import Problem, Replay
+from covjax.studies.sizes import rounded_up
 from covjax.transitions.randomness import NoiseKind
 
 FORMAT_VERSION = 1
@@ -129,24 +130,28 @@ def estimates(
     """
     chosen = evenly_spaced(len(draws), MOST_DRAWS)
     paths: dict[str, np.ndarray] = {}
-    basic, observations = [], []
+    basic, observations, days = [], [], len(problem.dates)
+    # A path has a key for each of the problem's own days.
+    model = rounded_up(problem) if lineages is None else problem
     for row, index in enumerate(chosen):
         parameters = jax.device_put(np.asarray(draws[index], float))
         replay = None if lineages is None or noise is None else Replay(lineages[index], noise)
-        columns, counts = problem.measure(parameters, replay)
+        columns, counts = model.measure(parameters, replay)
         for name, values in columns.items():
             if row == 0:
-                paths[name] = np.empty((len(chosen), len(values)), np.float32)
-            paths[name][row] = values
-        basic.append(problem.basic_measures(parameters))
-        observations.append(density.expected_observations(problem.bound, parameters, counts))
+                paths[name] = np.empty((len(chosen), days), np.float32)
+            paths[name][row] = values[:days]
+        basic.append(model.basic_measures(parameters))
+        observations.append(density.expected_observations(model.bound, parameters, counts))
 
     expected, dispersion = (np.stack(part) for part in zip(*observations, strict=True))
     generator, repeats = np.random.default_rng(seed), max(_NOISE_DRAWS // len(chosen), 1)
     rows = problem.data.observations
     bands = [
         stream.assign(observed=observed_values(stream), **interval(values))[_PREDICTIVE]
-        for stream, values in replicates(problem, rows, expected, dispersion, generator, repeats)
+        for stream, values in replicates(
+            problem, rows, expected[:, :days], dispersion, generator, repeats
+        )
     ]
     kept = evenly_spaced(len(chosen), _KEPT_PATHS)
     return Estimates(

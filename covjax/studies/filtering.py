@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
-from covjax.compiling.programs import WIDE_VECTORS, program
+from covjax.compiling.programs import program
 from covjax.inference.particles import guiding
 from covjax.inference.particles.filter import FilterResult, Stage, particle_filter
 from covjax.inference.particles.guiding import Guide, Shocks
@@ -54,10 +54,7 @@ def _sharing(bound: Bound) -> tuple[int | None, tuple[jax.Device, ...] | None]:
     return batch_size, devices if len(devices) > 1 else None
 
 
-@program(
-    *("particles", "randomness", "batch_size", "devices"),
-    **WIDE_VECTORS,
-)
+@program("particles", "randomness", "batch_size", "devices")
 def compiled_filter(
     bound: Bound,
     parameters: Vector,

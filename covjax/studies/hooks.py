@@ -41,6 +41,7 @@ class ModelHooks:
 
     study: Study
     data: RegionData
+    until: datetime.date
     dates: pd.DatetimeIndex
     bound: Bound
 
@@ -113,7 +114,7 @@ class ModelHooks:
     def basic_day(self) -> int:
         """The day of basic severity: the study's, or the nearest in the period; else the first."""
         day = self.study.day(self.study.report.basic_severity_date or self.study.origin)
-        return min(max(day, 1), len(self.dates))
+        return min(max(day, 1), self.study.day(self.until))
 
     def basic_measures(self, parameters: Vector) -> Float[np.ndarray, "variant measure"]:
         return np.zeros((0, len(BASIC)))

@@ -32,11 +32,18 @@ class JointProblem(Problem):
     """
 
     def __init__(
-        self, study: Study, regions: Sequence[RegionData], assumptions: str, until: datetime.date
+        self,
+        study: Study,
+        regions: Sequence[RegionData],
+        assumptions: str,
+        until: datetime.date,
+        last: datetime.date | None = None,
     ) -> None:
         rows = pd.concat(data.observations.assign(region=data.region) for data in regions)
         make = MODELS[study.model]
-        self.parts = [make(study, data, assumptions, until, observed=rows) for data in regions]
+        self.parts = [
+            make(study, data, assumptions, until, last=last, observed=rows) for data in regions
+        ]
         first = self.parts[0]
         vars(self).update({k: v for k, v in vars(first).items() if k != "people"}, region=ALL)
         self.data = replace(

@@ -72,7 +72,9 @@ class Stretch(NamedTuple):
         day = partial(self._day, rates)
         if len(days.rotates) * sum(x.size for x in jax.tree.leaves(state)) > _MOST_KEPT:
             day = jax.checkpoint(day, prevent_cse=False)
-        return jax.lax.scan(lambda state, x: day(self._rotated(state, x[0]), x), state, (days, keys))
+        return jax.lax.scan(
+            lambda state, x: day(self._rotated(state, x[0]), x), state, (days, keys)
+        )
 
     def _day(
         self, rates: Rates, state: State, inputs: tuple[Moment, Array | None]

@@ -1,0 +1,144 @@
+"""Keep traced programs between processes.
+
+JAX's cache spares compiling, but finds a program only by tracing it again, which for a small study
+takes longer than the fit. Here it is found by its source code and the shapes of its arguments.
+"""
+
+import dataclasses
+import hashlib
+import json
+import os
+import sys
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, reduce
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jax
+from jax.tree_util import PyTreeDef
+from jaxtyping import PyTree
+
+from covjax.compiling import trials
+from covjax.compiling.cache import folder_in_use
+
+_LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "numpyro", "blackjax", "optax")
+_SETTINGS = ("jax_enable_x64", "jax_default_prng_impl", "jax_threefry_partitionable")
+_DIGEST_LENGTH = hashlib.sha256().digest_size
+
+
+class _Nameless(Exception):
+    """Something has no description that another process could match."""
+
+
+def remembered(function: Callable[..., PyTree], given: dict[str, Any], static: dict) -> PyTree:
+    """`function(**given, **static)`, inside a `jit` that nothing will transform."""
+    leaves, structure = jax.tree.flatten(given)
+    try:
+        path = _place(function, structure, leaves, static)
+    except _Nameless:
+        return function(**given, **static)
+    if (found := _read(path)) is None:
+        results: list[PyTreeDef] = []
+
+        def flat(*leaves: jax.Array) -> list[jax.Array]:
+            values, result = jax.tree.flatten(function(**structure.unflatten(leaves), **static))
+            results.append(result)
+            return values
+
+        found = exported(flat, *leaves), results[0]
+        # Read back, so that this process compiles the very program that later ones will ask for.
+        found = _write(path, *found) or found
+    return found[1].unflatten(found[0].call(*leaves))
+
+
+def exported(function: Callable[..., PyTree], *arguments: PyTree) -> jax.export.Exported:
+    # The checks guard other versions of JAX, which never read these.
+    names = ("LayoutConstraint", "Sharding")
+    allowed = [jax.export.DisabledSafetyCheck.custom_call(name) for name in names]
+    return jax.export.export(jax.jit(function), disabled_checks=allowed)(*arguments)
+
+
+def _place(function: Callable, structure: PyTreeDef, leaves: list, static: dict) -> Path:
+    folder = folder_in_use()
+    if not folder or "://" in folder or not jax.config.values.get("jax_enable_compilation_cache"):
+        raise _Nameless
+    settings = [jax.config.values.get(name) for name in _SETTINGS]
+    ways = [os.environ.get("COVJAX_PLAIN_LOOPS"), *map(trials.works, trials.INTERFACES)]
+    shapes = [repr(jax.typeof(leaf)) for leaf in leaves]
+    text = repr([_code(), settings, ways, shapes, _described((function, structure, static))])
+    return Path(folder, f"traced_{function.__name__}-{_digest(text.encode()).hex()}-cache")
+
+
+@cache
+def _code() -> tuple[str, ...]:
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return _digest(b"".join(map(Path.read_bytes, sources))).hex(), *map(version, _LIBRARIES)
+
+
+def _digest(content: bytes) -> bytes:
+    return hashlib.sha256(content).digest()
+
+
+def _described(value: Any) -> Any:
+    if value is None or isinstance(value, str | bytes | int | float):
+        return value
+    if isinstance(value, PyTreeDef):
+        return _described((value.node_data(), value.children()))
+    if isinstance(value, dict):
+        return _described(list(value.items()))
+    if isinstance(value, tuple | list):
+        return _name(type(value)), [_described(part) for part in value]
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        parts = [getattr(value, field.name) for field in dataclasses.fields(value)]
+        return _name(type(value)), _described(parts)
+    return _name(value)
+
+
+def _name(value: Any) -> str:
+    """That of a class or function that is defined once, in code that `_code` covers."""
+    module, name = getattr(value, "__module__", None), getattr(value, "__qualname__", "<")
+    if "<" in name or str(module).partition(".")[0] not in ("builtins", "covjax", *_LIBRARIES):
+        raise _Nameless
+    return f"{module}:{name}"
+
+
+def _outline(structure: PyTreeDef) -> Any:
+    """A tree of tuples, lists and named tuples, as JSON."""
+    if (node := structure.node_data()) is None:
+        return None
+    if not issubclass(node[0], tuple | list | type(None)):
+        raise _Nameless
+    return [_name(node[0]), [_outline(child) for child in structure.children()]]
+
+
+def _example(outline: Any) -> PyTree:
+    if outline is None:
+        return 0
+    if outline[0] == "builtins:NoneType":
+        return None
+    (module, name), parts = outline[0].split(":"), map(_example, outline[1])
+    kind: Any = reduce(getattr, name.split("."), sys.modules[module])
+    return kind(parts) if kind in (tuple, list) else kind._make(parts)
+
+
+def _write(path: Path, program: jax.export.Exported, result: PyTreeDef) -> Any:
+    with suppress(OSError, _Nameless):
+        content = json.dumps(_outline(result)).encode() + b"\n" + program.serialize()
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial = path.with_name(f"{uuid.uuid4().hex}{path.name}")
+        partial.write_bytes(_digest(content) + content)
+        partial.replace(path)
+    return _read(path)
+
+
+def _read(path: Path) -> tuple[jax.export.Exported, PyTreeDef] | None:
+    with suppress(OSError, KeyError):
+        stored = path.read_bytes()
+        if stored[:_DIGEST_LENGTH] == _digest(content := stored[_DIGEST_LENGTH:]):
+            outline, _, program = content.partition(b"\n")
+            result = jax.tree.structure(_example(json.loads(outline)))
+            return jax.export.deserialize(bytearray(program)), result
+    return None

@@ -1,0 +1,27 @@
+"""Periods rounded up to a few lengths, so that a week more of data seldom needs a new program."""
+
+import datetime
+from weakref import WeakKeyDictionary
+
+from covjax.studies.joint import JointProblem
+from covjax.studies.problem import Problem
+
+_SHORTEST, _DAYS_IN_A_SIZE = 16, 32
+_MADE: WeakKeyDictionary[Problem, Problem] = WeakKeyDictionary()
+
+
+def rounded_up(problem: Problem) -> Problem:
+    """The same posterior, from a model that runs on for some days with nothing observed."""
+    days = len(problem.dates)
+    spare = -days % (_SHORTEST if days <= _SHORTEST else _DAYS_IN_A_SIZE)
+    if not spare or problem.scenario != problem.study.SCENARIO():
+        return problem
+    if problem not in _MADE:
+        last = problem.last + datetime.timedelta(spare)
+        if isinstance(problem, JointProblem):
+            regions = [part.data for part in problem.parts]
+            wider = JointProblem(problem.study, regions, problem.assumptions, problem.until, last)
+        else:
+            wider = problem.extended(last)
+        _MADE[problem] = wider
+    return _MADE[problem]
