@@ -38,7 +38,11 @@ def fitted(
     reading = time.process_time(), time.monotonic() - STARTED
     with workspace(fresh, *to) as space:
         check_fit(space)
-        with telling_how_to_resume([to.out]), open_pool(settings) as pool, Display() as display:
+        with (
+            telling_how_to_resume([to.out]),
+            open_pool(settings, problem) as pool,
+            Display() as display,
+        ):
             introduce(problem)
             run = fit_in(space, pool, display.of())
         charge(run.record, "reading", *reading)

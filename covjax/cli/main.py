@@ -1,5 +1,7 @@
 """The `covjax` command. Each command imports JAX only when it runs, so that help is quick."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Callable, Sequence
@@ -25,6 +27,7 @@ from covjax.cli import (
 from covjax.cli.console import cause, complain, say
 from covjax.errors import InputError
 
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 _STYLE = {"no_args_is_help": True, "rich_markup_mode": None}
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, **_STYLE)  # type: ignore[arg-type]
@@ -63,6 +66,11 @@ def _covjax(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exit with 0 on success, 2 for bad input, 130 on Ctrl-C, and 1 for any other failure."""
+    if arguments is None:
+        # Imports and tracing make millions of lasting objects, which Python would search again and
+        # again for garbage, and once more on the way out.
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)
     try:
         app(arguments, prog_name="covjax")
     except InputError as error:

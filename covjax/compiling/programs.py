@@ -9,7 +9,7 @@ import jax
 
 from covjax.compiling import trials
 from covjax.compiling.traces import remembered
-from covjax.compiling.tracing import is_traced
+from covjax.compiling.tracing import is_inside_a_trace, is_traced
 
 # A model is hundreds of short loops. Over those, LLVM's higher levels and XLA's newer emitters take
 # much longer to make code that is no faster.
@@ -39,9 +39,7 @@ class Program:
         return self._chosen(arguments, named).lower(*arguments, **named)
 
     def _chosen(self, *arguments: Any) -> jax.stages.Wrapped:
-        # Inside a `jit` even a new array is traced, though the arguments may all be constants.
-        seen = [jax.lax.iota("int32", 1), *jax.tree.leaves(arguments)]
-        is_inside = any(map(is_traced, seen))
+        is_inside = is_inside_a_trace() or any(map(is_traced, jax.tree.leaves(arguments)))
         return self._plain if is_inside or jax.default_backend() != "cpu" else self._tuned
 
     @cached_property

@@ -150,7 +150,7 @@ def _some_draws(
     rows: list[Any] = []
     chain = states[0] if len(states) == 1 else _stacked(states)
     while not rows or (len(rows) < most and time.monotonic() < end):
-        chain, draw = jax.device_get(transition(problem, shared, chain))
+        chain, draw = jax.tree.map(np.asarray, transition(problem, shared, chain))
         rows.append(draw)
     if len(states) == 1:
         return [Track(chain, _stacked(rows))]

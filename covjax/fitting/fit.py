@@ -12,10 +12,10 @@ from covjax.errors import InputError
 from covjax.execution.cluster import Cluster
 from covjax.execution.pools import Pool, Processes, cores
 from covjax.execution.progress import Display, Progress, show_warnings
-from covjax.fitting import amgs, laplace, mode, nuts, pmcmc
+from covjax.fitting import ahead, amgs, laplace, mode, nuts, pmcmc
 from covjax.fitting.run import Run
 from covjax.fitting.settings import Method, Settings
-from covjax.fitting.work import Work
+from covjax.fitting.work import Work, is_small
 from covjax.fitting.workspace import Workspace, start_from_run, workspace
 from covjax.store.arrays import draws_in
 from covjax.store.checkpoints import Checkpoint
@@ -64,8 +64,8 @@ def fit(
     With `out`, the fit keeps checkpoints in that folder and is saved there. `resume` goes on from
     them, or extends the run that is there.
 
-    On a CPU, chains run in up to `workers` processes, by default one a core; with 0 they take
-    turns in this process. With the address of a Dask `scheduler` they run on its cluster.
+    On a CPU, chains run in up to `workers` processes, by default one a core, or none for a small
+    study; with 0 they take turns in this process. With the address of a Dask `scheduler` they run on its cluster.
     `progress` may be a function of the stage, the steps done, the steps in all, and a note.
     """
     settings = Settings(
@@ -84,7 +84,7 @@ def fit(
             space = stack.enter_context(workspace(space, folder, resume, overwrite))
         if not callable(progress):
             progress = stack.enter_context(Display()).of() if shown else lambda *_: None
-        with open_pool(settings) as pool:
+        with open_pool(settings, problem) as pool:
             run = fit_in(space, pool, progress)
         if folder is not None:
             space.keep(run)
@@ -94,13 +94,16 @@ def fit(
     return run
 
 
-def open_pool(settings: Settings) -> Pool:
+def open_pool(settings: Settings, only: Problem | None = None) -> Pool:
+    """`only` is the problem, if the pool is for one fit."""
     environment = {"JAX_PLATFORMS": "cpu"}
     if settings.scheduler is not None:
         return Cluster(settings.scheduler, environment)
     if cache := folder_in_use():
         environment["JAX_COMPILATION_CACHE_DIR"] = str(cache)
-    workers = cores() if settings.workers is None else settings.workers
+    # Workers would take longer to start than a small fit takes to sample.
+    is_quick = only is not None and is_small(only) and settings.method in ("mode", "nuts")
+    workers = settings.workers if settings.workers is not None else 0 if is_quick else cores()
     return Processes(workers, environment) if workers and nuts.on_one_cpu() else Pool()
 
 
@@ -117,7 +120,7 @@ def check_fit(space: Workspace) -> None:
 def fit_in(space: Workspace, pool: Pool, progress: Progress, alone: bool = True) -> Run:
     """`fit`, with its choices checked. It gives the earlier run itself if that lacks nothing.
 
-    A fit that is `alone` in its pool has a spare worker compile its sampler meanwhile.
+    A fit that is `alone` in its pool has a spare core compile its sampler meanwhile.
     """
     check_fit(space)
     problem, settings, earlier = space.problem, space.settings, space.earlier
@@ -131,7 +134,7 @@ def fit_in(space: Workspace, pool: Pool, progress: Progress, alone: bool = True)
             work.note(note)
         if unused := settings.unused():
             work.note(f"Not used by the method {method}: {', '.join(unused)}.")
-        _run_stages(work, alone and pool.shares_a_cache and pool.size > 1)
+        _run_stages(work, alone)
         if method == "mode":
             draws, stats = laplace.run(work)[None], {}
             if earlier:
@@ -146,12 +149,12 @@ def fit_in(space: Workspace, pool: Pool, progress: Progress, alone: bool = True)
     return Run(problem, values, draws, stats, record, work.arrays)
 
 
-def _run_stages(work: Work, spare: bool) -> None:
+def _run_stages(work: Work, alone: bool) -> None:
     """Each skips what the state already holds."""
     method, draws = work.settings.method, work.settings.draws
     by_nuts = method in ("nuts", "pmcmc") and "pmcmc.sd" not in work.arrays
-    early = spare and by_nuts and "mode" not in work.arrays
-    compiling = [work.submit(nuts.compile_ahead)] if early else []
+    early = alone and by_nuts and "mode" not in work.arrays
+    compiling = ahead.compile_sampler(work) if early else []
     mode.run(work)
     if compiling:
         work.first_of("compiling ahead", compiling)

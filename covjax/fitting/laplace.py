@@ -7,6 +7,7 @@ import numpy as np
 from blackjax.diagnostics import psis_weights
 from jaxtyping import Array, Float
 
+from covjax.compiling.programs import program
 from covjax.fitting import latent
 from covjax.fitting.chains import forget, repeat
 from covjax.fitting.work import Work
@@ -38,7 +39,7 @@ def run(work: Work) -> Float[np.ndarray, "draw parameter"]:
     return np.asarray(jax.vmap(partial(parameters_and_prior, work.problem.bound, shape))(points)[0])
 
 
-@jax.jit
+@program()
 def parameters_and_prior(bound: Bound, shape: Straightening, point: Vector) -> tuple[Vector, Array]:
     """The parameters at a point in straightened coordinates, and the prior's log-density there."""
     position, log_jacobian = shape.apply(point)

@@ -37,6 +37,12 @@ _CHARGED_TO = {
 }
 
 
+def is_small(problem: Problem) -> bool:
+    """Whether draws are cheap. It goes by size, since a timing would change the draws."""
+    cells = sum(len(part.dates) * len(part.people) for part in parts_of(problem))
+    return cells * len(problem.parameter_names) <= SMALL
+
+
 class Work:
     """With a `folder`, it keeps checkpoints there."""
 
@@ -84,10 +90,7 @@ class Work:
 
     @property
     def is_small(self) -> bool:
-        """Whether draws are cheap. It goes by size, since a timing would change the draws."""
-        problem = self.problem
-        cells = sum(len(part.dates) * len(part.people) for part in parts_of(problem))
-        return cells * len(problem.parameter_names) <= SMALL
+        return is_small(self.problem)
 
     def do(self, stage: str, step: Callable[..., Any], *arguments: Any) -> Any:
         """`step(problem, *arguments)`."""

@@ -68,9 +68,6 @@ def many_counts(bound: Bound, draws: Float[Array, "draw parameter"]) -> Counts:
     return jax.vmap(partial(bound.counts, bound))(draws)
 
 
-filled_for_each = jax.jit(jax.vmap(fill, (None, 0)))
-
-
 def in_batches(many: Callable[..., PyTree], bound: Bound, *by_draw: np.ndarray) -> PyTree:
     """Apply a vmapped function to a few draws at a time, with one size so that it compiles once."""
     count = len(by_draw[0])

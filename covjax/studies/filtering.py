@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from covjax.compiling.programs import program
+from covjax.compiling.tracing import is_inside_a_trace
 from covjax.inference.particles import guiding
 from covjax.inference.particles.filter import FilterResult, Stage, particle_filter
 from covjax.inference.particles.guiding import Guide, Shocks
@@ -17,6 +18,8 @@ from covjax.models.stochastic import Period, Stochastic
 from covjax.observation.panel import Observed, log_likelihoods, project
 from covjax.studies.density import Bound, Vector
 from covjax.transitions.randomness import Randomness
+
+_BATCH_IN_CACHE = 28
 
 
 class _Particle(NamedTuple):
@@ -51,6 +54,9 @@ def lower_filter(
 def _sharing(bound: Bound) -> tuple[int | None, tuple[jax.Device, ...] | None]:
     devices = tuple(jax.local_devices())
     batch_size = _model(bound).cpu_batch(bound.layout) if devices[0].platform == "cpu" else None
+    if batch_size is not None and not is_inside_a_trace():
+        # With covjax's own compiler options, long sums do no harm, and fewer calls are quicker.
+        batch_size = max(batch_size, min(4 * batch_size, _BATCH_IN_CACHE))
     return batch_size, devices if len(devices) > 1 else None
 
 

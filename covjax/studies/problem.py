@@ -47,7 +47,7 @@ from covjax.studies.reporting import completeness
 from covjax.studies.scenario import Scenario
 from covjax.studies.scenario_files import checked_scenario, read_scenarios
 from covjax.studies.schema import CENTRAL, Study
-from covjax.studies.values import Linker, parameters_in
+from covjax.studies.values import Linker, filled_for_each, parameters_in
 from covjax.transitions.moves import Sampler
 from covjax.transitions.randomness import NoiseKind, Randomness
 
@@ -182,7 +182,7 @@ class Problem(ModelHooks):
     def completeness(self, draws: Float[np.ndarray, "draw parameter"]) -> np.ndarray:
         """With the axes `draw day series`: the share of its final value that each count has."""
         shares = completeness(self.series, self.data, self._link, self.until, self.dates)
-        return np.asarray(density.filled_for_each(shares, draws)).swapaxes(1, 2)
+        return filled_for_each(shares, draws).swapaxes(1, 2)
 
     def entry_of(self, name: str) -> Parameter:
         """What the study's `parameters` say of this one."""

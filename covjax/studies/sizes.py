@@ -13,15 +13,17 @@ _MADE: WeakKeyDictionary[Problem, Problem] = WeakKeyDictionary()
 def rounded_up(problem: Problem) -> Problem:
     """The same posterior, from a model that runs on for some days with nothing observed."""
     days = len(problem.dates)
-    spare = -days % (_SHORTEST if days <= _SHORTEST else _DAYS_IN_A_SIZE)
-    if not spare or problem.scenario != problem.study.SCENARIO():
+    if not (spare := -days % (_SHORTEST if days <= _SHORTEST else _DAYS_IN_A_SIZE)):
         return problem
     if problem not in _MADE:
-        last = problem.last + datetime.timedelta(spare)
-        if isinstance(problem, JointProblem):
-            regions = [part.data for part in problem.parts]
-            wider = JointProblem(problem.study, regions, problem.assumptions, problem.until, last)
-        else:
-            wider = problem.extended(last)
-        _MADE[problem] = wider
+        if problem.scenario != problem.study.SCENARIO():
+            return problem
+        _MADE[problem] = _extended(problem, problem.last + datetime.timedelta(spare))
     return _MADE[problem]
+
+
+def _extended(problem: Problem, last: datetime.date) -> Problem:
+    if not isinstance(problem, JointProblem):
+        return problem.extended(last)
+    regions = [part.data for part in problem.parts]
+    return JointProblem(problem.study, regions, problem.assumptions, problem.until, last)

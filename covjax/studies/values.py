@@ -182,8 +182,7 @@ class Computed:
 
 def fill(template: PyTree, parameters: Float[Array, "parameter"]) -> PyTree:
     """Replace every `Linked` and `Computed` in a tree by its values."""
-    reciprocals = 1 / jnp.where(parameters > 0, parameters, _TINY)
-    table = jnp.concatenate([jnp.ones(1), parameters, reciprocals])
+    table = _table(jnp, parameters)
 
     def resolve(node: object) -> object:
         if isinstance(node, Computed):
@@ -194,9 +193,35 @@ def fill(template: PyTree, parameters: Float[Array, "parameter"]) -> PyTree:
         return (node.coefficient * entries).sum(-1)
 
     def filled(tree: PyTree) -> PyTree:
-        return jax.tree.map(resolve, tree, is_leaf=lambda node: isinstance(node, Linked | Computed))
+        return jax.tree.map(resolve, tree, is_leaf=_waits)
 
     return filled(template)
+
+
+def filled_for_each(template: PyTree, draws: Float[np.ndarray, "draw parameter"]) -> PyTree:
+    """`fill` on the host, along a new first axis. Only a `Computed` needs a program."""
+    table = _table(np, np.asarray(draws, float))
+
+    def resolve(node: Any) -> np.ndarray:
+        if isinstance(node, Computed):
+            return np.asarray(_fill_each(node, draws))
+        if isinstance(node, Linked):
+            return (np.asarray(node.coefficient) * table[:, np.asarray(node.entry)]).sum(-1)
+        return np.repeat(np.asarray(node)[None], len(table), 0)
+
+    return jax.tree.map(resolve, template, is_leaf=_waits)
+
+
+_fill_each = jax.jit(jax.vmap(fill, (None, 0)))
+
+
+def _waits(node: object) -> bool:
+    return isinstance(node, Linked | Computed)
+
+
+def _table(xp: Any, parameters: Any) -> Any:
+    reciprocals = 1 / xp.where(parameters > 0, parameters, _TINY)
+    return xp.concatenate([xp.ones((*parameters.shape[:-1], 1)), parameters, reciprocals], -1)
 
 
 class Linker:

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from covjax.compiling.programs import program
 from covjax.inference.mode.search import Rival
 from covjax.inference.samplers.nuts import Chain
 from covjax.inference.samplers.refining import Scalar, Vector
@@ -47,7 +48,7 @@ def hop(
     return chain
 
 
-@jax.jit
+@program()
 def carry(source: Straightening, target: Straightening, point: Vector) -> tuple[Vector, Scalar]:
     """From one map's coordinates to another's, with the log-determinant."""
     position, log_jacobian = source.apply(point)

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from covjax.compiling.programs import program
 from covjax.inference.straightening.shear import Shear, Vector
 
 
@@ -33,7 +34,7 @@ class Straightening(NamedTuple):
         return self.spread[:, None] * self.scale
 
 
-@jax.jit
+@program()
 def to_positions(
     straightening: Straightening, coordinates: Float[Array, "*draw coordinate"]
 ) -> tuple[Float[Array, "*draw parameter"], Float[Array, "*draw"]]:
@@ -41,14 +42,14 @@ def to_positions(
     return jnp.vectorize(straightening.apply, signature="(n)->(n),()")(coordinates)
 
 
-@jax.jit
+@program()
 def to_coordinates(straightening: Straightening, position: Vector) -> Vector:
     """The inverse of `Straightening.apply`."""
     origin, spread, centre, scale, shear = straightening
     return jnp.linalg.solve(scale, shear.undo((position - origin) / spread) - centre)
 
 
-@jax.jit
+@program()
 def pull_back(
     straightening: Straightening, coordinates: Vector, value: Array, slope: Vector
 ) -> tuple[Array, Vector]:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-import jax
 import numpy as np
 from jaxtyping import Float, PyTree
 from scipy import stats
@@ -13,7 +12,7 @@ from covjax.observation.reporting import delay_quantile
 from covjax.studies.curves import Curve, curve_at
 from covjax.studies.processes import Process
 from covjax.studies.reporting import longest_delay
-from covjax.studies.values import Kind, PositiveFormula, fill, find
+from covjax.studies.values import Kind, PositiveFormula, filled_for_each, find
 
 if TYPE_CHECKING:
     from covjax.studies.problem import Problem
@@ -26,13 +25,12 @@ NOTABLE = 0.025
 ONE = 1 + 1e-9
 AS_A_SHARE = "Write it as a share, not a percentage, and give its prior an `upper` bound."
 _MOST_DRAWS = 200
-_fill_each = jax.jit(jax.vmap(fill, (None, 0)))
 
 
 def at_draws(template: PyTree, draws: Draws) -> PyTree:
     """What a `Linker` made, at some of the draws, which are along a new first axis."""
     rows = np.linspace(0, len(draws) - 1, min(len(draws), _MOST_DRAWS)).astype(int)
-    return jax.device_get(_fill_each(template, np.asarray(draws, float)[rows]))
+    return filled_for_each(template, np.asarray(draws, float)[rows])
 
 
 def faults(problem: "Problem") -> Iterator[Finding]:

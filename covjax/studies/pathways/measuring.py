@@ -68,7 +68,7 @@ def replayed_run(
     return measured._replace(events=measured.events._replace(by_class=by_class))
 
 
-@jax.jit
+@program()
 def _naive(bound: Bound, parameters: Vector, row: int) -> tuple[Naive, Float[Array, ""]]:
     inputs = bound.inputs_at(parameters)
     return measures.naive(inputs, row), inputs.curves.transmission[0, 0]
