@@ -6,6 +6,7 @@ takes longer than the fit. Here it is found by its source code and the shapes of
 
 import dataclasses
 import hashlib
+import inspect
 import json
 import os
 import sys
@@ -34,17 +35,22 @@ class _Nameless(Exception):
 
 
 def remembered(function: Callable[..., PyTree], given: dict[str, Any], static: dict) -> PyTree:
-    """`function(**given, **static)`, inside a `jit` that nothing will transform."""
+    """Call a function with these named arguments, inside a `jit` that nothing will transform."""
+
+    def call(given: dict[str, Any]) -> PyTree:
+        bound = inspect.signature(function).bind(**given, **static)
+        return function(*bound.args, **bound.kwargs)
+
     leaves, structure = jax.tree.flatten(given)
     try:
         path = _place(function, structure, leaves, static)
     except _Nameless:
-        return function(**given, **static)
+        return call(given)
     if (found := _read(path)) is None:
         results: list[PyTreeDef] = []
 
         def flat(*leaves: jax.Array) -> list[jax.Array]:
-            values, result = jax.tree.flatten(function(**structure.unflatten(leaves), **static))
+            values, result = jax.tree.flatten(call(structure.unflatten(leaves)))
             results.append(result)
             return values
 

@@ -65,8 +65,9 @@ def fit(
     them, or extends the run that is there.
 
     On a CPU, chains run in up to `workers` processes, by default one a core, or none for a small
-    study; with 0 they take turns in this process. With the address of a Dask `scheduler` they run on its cluster.
-    `progress` may be a function of the stage, the steps done, the steps in all, and a note.
+    study; with 0 they take turns in this process. With the address of a Dask `scheduler` they run
+    on its cluster. `progress` may be a function of the stage, the steps done, the steps in all,
+    and a note.
     """
     settings = Settings(
         method, chains, draws, noise, seed, particles, reestimate, nuts_draws, workers, scheduler

@@ -35,8 +35,8 @@ def test_nothing_is_compiled_again(a_week_before, tiny_problem, compilations):
 def test_the_spare_days_change_no_result(tiny_problem, tiny_truth):
     wider, vector = rounded_up(tiny_problem), tiny_problem.vector(tiny_truth)
     assert (len(tiny_problem.dates), len(wider.dates)) == (60, 64)
-    exact = tiny_problem.log_likelihood(tiny_truth)
-    assert density.log_likelihood(wider.bound, vector) == pytest.approx(exact, rel=1e-12)
+    exact = float(tiny_problem.log_likelihood(tiny_truth))
+    assert float(density.log_likelihood(wider.bound, vector)) == pytest.approx(exact, rel=1e-12)
     found = estimates(tiny_problem, np.asarray(vector)[None])
     for name, values in tiny_problem.simulate(tiny_truth).items():
         np.testing.assert_allclose(found.quantity(name)["median"], values, rtol=1e-6, err_msg=name)
@@ -57,4 +57,4 @@ def test_the_next_process_traces_nothing(tiny_study, tiny_problem, a_week_before
     density.log_posterior_and_gradient(rounded_up(a_week_before).bound, np.zeros(4))
     command = [sys.executable, "-c", GRADIENT, tiny_study, str(tiny_problem.until)]
     expected = density.log_posterior_and_gradient(rounded_up(tiny_problem).bound, np.zeros(4))[0]
-    assert float(subprocess.check_output(command)) == pytest.approx(expected, rel=1e-12)
+    assert float(subprocess.check_output(command)) == pytest.approx(float(expected), rel=1e-12)

@@ -34,7 +34,8 @@ def test_warm_up_tunes_the_steps_and_every_gradient_is_counted():
         jax.debug.callback(lambda: calls.append(1))
         return -position @ position / 2
 
-    made = run(lambda x: -x @ x / 2, np.ones(40), 400)[1]
+    assert run(lambda x: -x @ x / 2, np.ones(40), 40)[1].acceptance_rate.min() > 1 - 1e-9
+    made = run(lambda x: -((x / np.linspace(0.2, 1, 8)) ** 2).sum() / 2, np.ones(8), 400)[1]
     assert made.acceptance_rate.mean() == pytest.approx(nuts.ACCEPTANCE, abs=0.07)
     made = run(normal, np.full(3, 9.0), 30, warm_up=0)[1]
     assert made.steps.sum() == len(calls) - 1
