@@ -41,7 +41,7 @@ _POOR_MAP = 16
 """The gradients in a transition beyond which the map is refitted to the warm-up's draws."""
 _NEGLIGIBLE = 10.0
 """The logarithm of a ratio of densities or of masses."""
-_PRIOR_POINTS = 100
+_PRIOR_POINTS, _FEWEST_PLACES = 100, 200
 _FIRST_GAIN, _SHORTENING = 2.0, 0.5
 
 
@@ -77,6 +77,10 @@ def on_one_cpu() -> bool:
 
 def run(work: Work, fixed: int | None) -> None:
     chains, start = Chains(work, "nuts", Chain, Draw), work.get("start", Start)
+    if start is not None and start.visited is not None:
+        shape, spent = work.do("warm-up", _taught_by, work.get("shape", Shape), start.visited)
+        work.count_gradients("warm-up", spent)
+        work.put(shape=shape, straightening=shape.straightening, start=start._replace(visited=None))
     if not chains.tracks:
         choices = _target(work), work.settings.chain_count, work.settings.seed
         states, spent = work.do("warm-up", _start, *choices)
@@ -196,6 +200,19 @@ def _start(problem: Problem, target: _Target, count: int, seed: int) -> tuple[li
 def _at(problem: Problem, shape: Straightening, key: Array, coordinates: Position) -> Chain:
     found = gradient(rounded_up(problem).bound, np.asarray(to_positions(shape, coordinates)[0]))
     return nuts.init(key, coordinates, *pull_back(shape, coordinates, *found))
+
+
+def _taught_by(problem: Problem, shape: Shape, visited: np.ndarray) -> tuple[Shape, int]:
+    """The map refitted where an earlier run's chains went, as far as the new data allow them."""
+    visited, bound = visited[: shape.most_points], rounded_up(problem).bound
+    found = [gradient(bound, position) for position in visited]
+    least = gradient(bound, shape.origin)[0] - len(shape.origin) - 2 * _NEGLIGIBLE
+    kept = [
+        n for n, (value, slope) in enumerate(found) if value > least and np.isfinite(slope).all()
+    ]
+    if len(kept) >= _FEWEST_PLACES:
+        shape = fitting.refit(shape, visited[kept], np.array([found[n][1] for n in kept]))
+    return shape, len(visited) + 1
 
 
 def _refit(

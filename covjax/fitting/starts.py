@@ -18,6 +18,7 @@ _QUANTILES = np.array([0.01, 0.07, 0.2, 0.35, 0.5, 0.65, 0.8, 0.93, 0.99])
 _DAYS_IN_A_STAGE = 21
 _MOST_STAGES = 16
 _NEW_PARAMETERS_SPREAD = 0.1
+_PLACES, _FAR = 800, (2.5, 8.0)
 
 
 class Start(NamedTuple):
@@ -27,6 +28,8 @@ class Start(NamedTuple):
     scale: Matrix
     step: Float[np.ndarray, ""] | None = None
     """NUTS's step size, if it ran."""
+    visited: Float[np.ndarray, "point parameter"] | None = None
+    """Places where its chains went, if its map served them badly."""
 
 
 def initial_position(problem: Problem) -> Position:
@@ -62,6 +65,25 @@ def carried_over(problem: Problem, mode: dict[str, float], scale: Matrix) -> Sta
     covariance[np.ix_(places, places)] = rows @ rows.T
     position = problem.bound.prior.unconstrain(np.array(values))
     return Start(position, np.linalg.cholesky(covariance))
+
+
+def places_visited(
+    problem: Problem, names: list[str], draws: np.ndarray, coordinates: np.ndarray
+) -> Float[np.ndarray, "point parameter"]:
+    """Some of an earlier run's draws, by preference those that its map put far out.
+
+    New parameters are drawn from their priors.
+    """
+    random, count = np.random.default_rng(0), min(len(draws), _PLACES)
+    weights = np.abs(coordinates).max(1).clip(*_FAR) ** 2
+    rows = draws[random.choice(len(draws), count, replace=False, p=weights / weights.sum())]
+    values = [
+        rows[:, names.index(name)] if name in names else prior.quantile(random.random(count))
+        for name, prior in problem.priors.items()
+    ]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        positions = problem.bound.prior.unconstrain(np.transpose(values))
+    return positions[np.isfinite(positions).all(1)]
 
 
 def from_the_data(problem: Problem, gradient_of: Callable[[int, Bound], Gradient]) -> Position:

@@ -20,9 +20,9 @@ from covjax.errors import InputError
 from covjax.fitting.opening import open_run
 from covjax.fitting.run import Run, is_joint_part
 from covjax.fitting.settings import CHAINS, PARTICLES, Settings
-from covjax.fitting.starts import carried_over
+from covjax.fitting.starts import carried_over, places_visited
 from covjax.store import checkpoints, format1
-from covjax.store.arrays import Arrays, pack, tracks_in
+from covjax.store.arrays import Arrays, draws_in, pack, tracks_in
 from covjax.store.checkpoints import FORMAT_VERSION, PLAN, Checkpoint
 from covjax.store.format1_journals import Journals
 from covjax.store.outputs import CHECKPOINTS, RECORD, check_output
@@ -35,6 +35,8 @@ _LEADS_TO = {"mode": ("nuts", "pmcmc", "amgs"), "nuts": ("pmcmc",)}
 _NUMERICS = {"the study's starting_values", "the study's steps_per_day"}
 """A fit goes on with those that it began with, though a built-in study's may since have changed."""
 _DEFAULTS = {"chains": CHAINS, "noise": "infections", "particles": PARTICLES}
+_MANY_DRAWS = 750
+"""Chains that needed more have met something that their map lacked."""
 _PACKAGES = ("covjax", "jax", "jaxlib", "numpyro", "blackjax", "optax", "numpy", "arviz")
 
 
@@ -94,6 +96,11 @@ def start_from_run(problem: Problem, run: Run | Path | str | None) -> Arrays:
         raise InputError(f"{run}: cannot start this fit, as they have no parameter in common")
     start = carried_over(problem, earlier.mode, np.asarray(earlier.straightening.linear_scale))
     steps = [track["chain.step"] for track in tracks_in(earlier.arrays, "nuts")]
+    if steps and (draws := earlier.nuts_draws) is not None and draws.shape[1] > _MANY_DRAWS:
+        coordinates = np.concatenate(draws_in(earlier.arrays, "nuts", "coordinates"))
+        names = earlier.problem.parameter_names
+        visited = places_visited(problem, names, np.concatenate(draws), coordinates)
+        start = start._replace(visited=visited)
     return pack(start=start._replace(step=steps[0] if steps else None))
 
 
