@@ -71,22 +71,34 @@ def yardstick() -> float:
 
 def report(title: str, rows: list[dict[str, Any]], path: Path | None, **facts: Any) -> None:
     """Print the rows as a table under the device and versions, and write them to `path`."""
-    setting = {
-        "device": f"{jax.devices()[0].device_kind} ({platform.machine()}, {os.cpu_count()} cores)",
-        "XLA threads": os.environ["PJRT_NPROC"],
-        "python": platform.python_version(),
-        **{name: version(name) for name in ("covjax", "jax", "numpy", "blackjax")},
-        **facts,
-    }
+    setting = _setting(facts)
     print(f"{title}\n" + ", ".join(f"{name} {_text(value)}" for name, value in setting.items()))
     columns = list(dict.fromkeys(column for row in rows for column in row))
     cells = [columns, *([_text(row.get(column)) for column in columns] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for line in cells:
         print("  ".join(cell.ljust(n) for cell, n in zip(line, widths, strict=True)).rstrip())
+    save(path, title, rows, **facts)
+
+
+def save(path: Path | None, title: str, rows: list[dict[str, Any]], **facts: Any) -> None:
     if path is not None:
-        record = {"title": title, **setting, "rows": rows}
-        path.write_text(json.dumps(record, indent=1, default=float) + "\n", encoding="utf-8")
+        record = {"title": title, **_setting(facts), "rows": rows}
+        path.write_text(json.dumps(record, indent=1, default=_plain) + "\n", encoding="utf-8")
+
+
+def _setting(facts: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "device": f"{jax.devices()[0].device_kind} ({platform.machine()}, {os.cpu_count()} cores)",
+        "XLA threads": os.environ["PJRT_NPROC"],
+        "python": platform.python_version(),
+        **{name: version(name) for name in ("covjax", "jax", "numpy", "blackjax")},
+        **facts,
+    }
+
+
+def _plain(value: Any) -> float | str:
+    return float(value) if hasattr(value, "__float__") else str(value)
 
 
 def _text(value: Any) -> str:

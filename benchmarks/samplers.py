@@ -1,4 +1,4 @@
-"""NUTS against AMGS on London's first wave of `realtime`, and what --start-from saves a week on."""
+"""NUTS against AMGS on London's first wave of `realtime`."""
 
 import datetime
 from pathlib import Path
@@ -8,7 +8,6 @@ from common import SHARED, has_england, load_problem, options, report, yardstick
 import covjax
 from covjax.fitting import amgs
 
-WEEK = datetime.timedelta(7)
 BEFORE_SAMPLING = ("mode", "warm-up", "adaptation")
 
 
@@ -54,14 +53,7 @@ def main() -> None:
         return covjax.fit(covjax.load(study, until=until, **where), method, **more)
 
     nuts = fit("nuts", until)
-    later = until if tiny else until + WEEK
-    cold = nuts if tiny else fit("later", later)
-    rows = [
-        describe("NUTS", nuts),
-        describe("AMGS", fit("amgs", until, "amgs"), nuts),
-        describe("NUTS a week on", cold),
-        describe("the same, with --start-from", fit("updated", later, start_from=nuts), cold),
-    ]
+    rows = [describe("NUTS", nuts), describe("AMGS", fit("amgs", until, "amgs"), nuts)]
     report(repr(nuts.problem), rows, arguments.json, yardstick=yardstick())
 
 

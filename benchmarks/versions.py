@@ -12,11 +12,16 @@ import common
 import jax
 import numpy as np
 
-from covjax.compiling import trials
 from covjax.studies import density
 
-PARTICLES = 32
-TURNS = {"log-likelihood": 30, "value and gradient": 15, "filter, infections": 3, "filter, all": 2}
+PARTICLES = 96
+TURNS = {
+    "log-likelihood": 30,
+    "a fit's gradient": 30,
+    "a caller's gradient": 30,
+    "filter, infections": 3,
+    "filter, all": 4,
+}
 
 
 def serve(tiny: bool) -> None:
@@ -24,16 +29,19 @@ def serve(tiny: bool) -> None:
     problem, params = common.load_problem(tiny)
     position = problem.bound.prior.unconstrain(np.asarray(problem.vector(params)))
 
+    in_a_jit = jax.jit(jax.value_and_grad(problem.log_likelihood))
+
     def work(what: str) -> float:
         if what == "log-likelihood":
             return float(problem.log_likelihood(params))
-        if what == "value and gradient":
+        if what == "a caller's gradient":
+            return float(in_a_jit(params)[0])
+        if what == "a fit's gradient":
             return float(density.log_posterior_and_gradient(problem.bound, position)[0])
         options = {"particles": PARTICLES, "noise": what.removeprefix("filter, ")}
         return float(problem.particle_filter(params, jax.random.key(0), **options).log_likelihood)
 
-    lacking = [name for name in trials.INTERFACES if not trials.works(name)]
-    print(json.dumps({"python": sys.version.split()[0], "jax": jax.__version__, "lacks": lacking}))
+    print(json.dumps({"python": sys.version.split()[0], "jax": jax.__version__}))
     for line in sys.stdin:
         start = time.process_time()
         result = work(line.strip())
@@ -48,6 +56,7 @@ def ask(child: subprocess.Popen, what: str) -> list[float]:
 def main() -> None:
     parser = common.options(__doc__)
     parser.add_argument("pythons", nargs="*", help="other interpreters that have covjax")
+    parser.add_argument("--only", action="append", choices=list(TURNS))
     parser.add_argument("--serve", action="store_true", help="used by this script itself")
     arguments = parser.parse_args()
     if arguments.serve:
@@ -64,7 +73,8 @@ def main() -> None:
             for python in [sys.executable, *arguments.pythons]
         ]
         settings = [json.loads(child.stdout.readline()) for child in children]
-        for what, turns in ({"log-likelihood": 1} if arguments.tiny else TURNS).items():
+        chosen = {what: TURNS[what] for what in arguments.only or TURNS}
+        for what, turns in ({"log-likelihood": 1} if arguments.tiny else chosen).items():
             # By turn, interpreter, and seconds or result. The first turn compiles.
             answers = np.array([[ask(child, what) for child in children] for _ in range(1 + turns)])
             for setting, (seconds, results) in zip(
@@ -73,6 +83,7 @@ def main() -> None:
                 usual = np.median(seconds[1:])
                 times = {
                     "median": usual,
+                    "over the first": np.median(seconds[1:] / answers[1:, 0, 0]),
                     "least": min(seconds[1:]),
                     "compiling": seconds[0] - usual,
                 }
