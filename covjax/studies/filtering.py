@@ -112,7 +112,9 @@ def _stages(
         state, counts = period.advance(noise, particle.state, today[0])
         log_weight, history = jnp.zeros(()), []
         for panel, observed, earlier in zip(panels, today[1], particle.history, strict=True):
-            values = jnp.concatenate([earlier, project(panel, counts[None])])
+            # A matrix product would keep the guide's loop from becoming one kernel.
+            new = project(panel, counts) if randomness else (counts * panel.weights).sum((2, 3))
+            values = jnp.concatenate([earlier, new[None]])
             log_weight += log_likelihoods(panel.on(observed), values).sum()
             history.append(values[1:])
         return _Particle(state, tuple(history)), log_weight

@@ -18,6 +18,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
+from covjax.compiling.loops import with_loops_as_kernels
 from covjax.inference.particles.filter import Stage
 
 Shocks = list[Float[Array, "day ..."]]
@@ -63,7 +64,7 @@ def find_guide(
     `model(parameters)` gives an initial state and stages that take a day's shocks for their key.
     """
     lbfgs = optax.scale_by_lbfgs()
-    evaluate = partial(_guide_at, model, parameters)
+    evaluate = partial(with_loops_as_kernels(partial(_guide_at, model)), parameters)
 
     # One evaluation to a turn of the loop, since a line search would compile the model again.
     def turn(search: _Search) -> _Search:

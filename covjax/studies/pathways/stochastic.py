@@ -20,6 +20,7 @@ from covjax.transitions.randomness import Randomness
 
 # Inside a caller's jit, XLA hands a sum of this many terms to a library that is slow on short axes.
 _LARGE_SUM = 4096
+_LEAST_VARIANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,7 @@ def _shocked(
     """Add Poisson-sized shocks for a day's infections by established variants."""
     established = state.infections_so_far >= rates.established_infections
     variance = state.exposed * ratio(infections, by_group(state.exposed))
-    variance = jnp.where(established[:, None, None] & (variance > 0), variance, 0)
-    # The constant keeps the root's gradient finite in empty cells.
-    return state._replace(exposed=state.exposed + jnp.sqrt(variance + 1e-12) * shocks)
+    # An empty cell must stay exactly empty: a trace of a new variant would grow, or turn negative.
+    is_noisy = established[:, None, None] & (variance > _LEAST_VARIANCE)
+    spread = jnp.where(is_noisy, jnp.sqrt(jnp.where(is_noisy, variance, 1)), 0)
+    return state._replace(exposed=state.exposed + spread * shocks)
