@@ -23,7 +23,7 @@ FITS = {
         "london": "--region london",
         **{region: f"--region {region} --method mode" for region in OTHER_REGIONS},
     },
-    "household": {"london": "--region london"},
+    "household": {"london": "--region london --draws 750"},
     "realtime": {
         "london": f"--region london --until {FIRST_WAVE}",
         "joint": f"--region all --until {FIRST_WAVE} --method mode",

@@ -10,9 +10,11 @@ import covjax
 def main() -> None:
     parser = options(__doc__)
     parser.add_argument("--until", default="2020-09-16", help="the last day of England's data")
-    parser.add_argument("--draws", type=int, default=150, help="steps kept in each of 4 chains")
+    parser.add_argument(
+        "--draws", type=int, help="steps kept in each chain, if not enough to converge"
+    )
     parser.add_argument("--run", type=Path, help="measure this finished run instead of fitting")
-    parser.add_argument("--particles", type=int, default=192)
+    parser.add_argument("--particles", type=int)
     parser.add_argument("--noise", default="infections", choices=["infections", "all"])
     arguments = parser.parse_args()
     tiny = arguments.tiny
@@ -20,12 +22,13 @@ def main() -> None:
         run = covjax.open_run(arguments.run)
     else:
         problem, _ = load_problem(tiny, arguments.until if has_england(tiny) else None)
-        sizes = {"draws": arguments.draws, "particles": arguments.particles, "nuts_draws": 250}
+        sizes = {"draws": arguments.draws, "particles": arguments.particles}
         if tiny:
             sizes = {"draws": 5, "particles": 8, "nuts_draws": 20, "workers": 0}
         run = covjax.fit(problem, "pmcmc", noise=arguments.noise, **sizes)
     record, by_stage = run.record, run.record["cpu_seconds_by_stage"]
     row = {
+        "converged": run.verdict.converged,
         "steps": record["draws"],
         "sd of estimate": record["log_likelihood_sd"],
         "acceptance": record["acceptance"],

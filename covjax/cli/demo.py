@@ -9,8 +9,6 @@ from covjax.cli.console import say, show_table
 if TYPE_CHECKING:
     from covjax.fitting.run import Run
 
-_PARTICLES = 32
-_STEPS = 20
 _NUTS_DRAWS = 250
 
 
@@ -26,10 +24,8 @@ def demo(
     from covjax.studies.problem import CENTRAL
 
     say("The region is made up, and its data were simulated from known parameters.")
-    say("This takes a few minutes: the mode, then NUTS, then a short run of particle MCMC.\n")
-    settings = Settings(
-        "pmcmc", draws=_STEPS, nuts_draws=_NUTS_DRAWS, particles=_PARTICLES, seed=seed
-    )
+    say("This takes a few minutes: the mode, then NUTS, then particle MCMC.\n")
+    settings = Settings("pmcmc", nuts_draws=_NUTS_DRAWS, seed=seed)
     choice = Choice("example", None, None, CENTRAL, None, None)
     with fitted(choice, settings, Destination(out, overwrite=overwrite)) as run:
         _compare_with_the_truth(run)
@@ -47,14 +43,13 @@ def _compare_with_the_truth(run: "Run") -> None:
     nuts = summarise(run.problem.parameter_names, run.nuts_draws, from_chains=True)
     truth = pd.Series(read_parameters(BUILT_IN / "example" / "truth.csv"))
     table = pd.DataFrame({"truth": truth, "mode": pd.Series(run.mode)}, index=nuts.index)
-    for label, summary in (("NUTS", nuts), (run.label, run.summary)):
+    summaries = {"NUTS": nuts, run.label: run.summary}
+    for label, summary in summaries.items():
         table[label] = [
             f"{row.median:.3g} ({row.lower:.3g}-{row.upper:.3g})" for row in summary.itertuples()
         ]
     say("\nMedians, with 95% intervals:")
     show_table(table)
-    inside = truth.reindex(nuts.index).between(nuts["lower"], nuts["upper"]).sum()
-    say(f"NUTS: least ESS {nuts['ess_bulk'].min():.0f}, worst R-hat {nuts['r_hat'].max():.3f}.")
-    say(f"Its intervals hold {inside} of the {len(table)} true values.")
-    say(f"Particle MCMC moved in {run.record['acceptance']:.0%} of its steps.")
-    say("Its chains are kept short here, so expect the verdict below to go against them.")
+    for label, summary in summaries.items():
+        inside = truth.reindex(summary.index).between(summary["lower"], summary["upper"]).sum()
+        say(f"By {label}, the intervals hold {inside} of the {len(table)} true values.")

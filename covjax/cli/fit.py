@@ -27,7 +27,9 @@ def fit(
     noise: Annotated[
         str | None, Option(metavar="infections|all", help="pmcmc: what is random (infections).")
     ] = None,
-    particles: Annotated[int | None, _count("pmcmc: the filter's particles (192).")] = None,
+    particles: Annotated[
+        int | None, _count("pmcmc: the filter's particles. Without it, enough to mix.")
+    ] = None,
     reestimate: Annotated[
         bool, Option("--reestimate", help="pmcmc: free stuck chains as published; not exact.")
     ] = False,

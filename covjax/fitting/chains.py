@@ -34,10 +34,15 @@ class Track(NamedTuple):
 
 
 class Chains:
-    """`chain` and `draw` are the kinds of record that a transition gives."""
+    """`chain` and `draw` are the kinds of record that a transition gives.
 
-    def __init__(self, work: Work, name: str, chain: type, draw: type) -> None:
-        self._work, self._name = work, name
+    Draws that are `costly` even in a small study are asked for no more than the verdict needs.
+    """
+
+    def __init__(
+        self, work: Work, name: str, chain: type, draw: type, costly: bool = False
+    ) -> None:
+        self._work, self._name, self._cheap = work, name, work.is_small and not costly
         self.tracks = [
             Track(unpack(own, "chain", chain), unpack(own, "draws", draw))
             for own in tracks_in(work.arrays, name)
@@ -94,7 +99,7 @@ class Chains:
     def sample_a_round(self, extend: Callable[[int], None], fixed: int | None) -> None:
         """To `fixed` draws each, or else to the end of the round that is under way."""
         work, longest = self._work, max(track.length for track in self.tracks)
-        first = _FIRST_ROUND_IF_SMALL if work.is_small else FIRST_ROUND
+        first = _FIRST_ROUND_IF_SMALL if self._cheap else FIRST_ROUND
         if fixed and longest > fixed and work.settings.draws == fixed:
             work.note(f"A chain already has {longest:,} draws, so each will have that many.")
         extend(max(fixed or work.get(f"{self._name}_goal", int) or first, longest))
@@ -103,7 +108,7 @@ class Chains:
         """Unless these draws will do, or are the most allowed."""
         work, draws = self._work, self.draws.parameters
         length = draws.shape[1]
-        needed = draws_needed(draws, _ESS_IF_SMALL if work.is_small else LEAST_ESS)
+        needed = draws_needed(draws, _ESS_IF_SMALL if self._cheap else LEAST_ESS)
         work.meter.charge("diagnostics")
         if needed <= length or length >= most:
             return False

@@ -13,19 +13,21 @@ from covjax.execution.progress import duration
 from covjax.fitting import trials
 from covjax.fitting.chains import FIRST_ROUND, MOST_DRAWS, Chains
 from covjax.fitting.laplace import parameters_and_prior
+from covjax.fitting.screening import Screen, tilt
 from covjax.fitting.trials import Filter, Preparation
 from covjax.fitting.verdict import draws_needed
 from covjax.fitting.work import Work
 from covjax.inference.particles import pmcmc
-from covjax.inference.particles.proposals import Reference, propose, with_draws
+from covjax.inference.particles.proposals import Reference, propose, screened, with_draws
 from covjax.inference.straightening.maps import to_coordinates
 from covjax.store.arrays import draws_in
 from covjax.studies.density import Bound, Vector
 from covjax.studies.problem import Problem
 
 PUBLISHED_REESTIMATION = 0.01
-_WARM_UP, _WARM_UP_IF_SMALL = 70, 280
-_WINDOWS = (1 / 7, 2 / 7, 4 / 7)
+_WINDOWS, _WINDOWS_IF_SMALL = (10, 20, 40), (10, 20, 40, 80, 160)
+_NEAR_THE_BEST = 0.7
+"""Of the acceptance that the filter's noise allows. With that, warm-up has no more to learn."""
 _SHORTEST_REACH = 0.05
 # Shorter moves cannot cure the filter's noise, so tuning asks only for a share of what it allows.
 _SHARE_ACCEPTED = 0.25
@@ -50,24 +52,26 @@ class Draw(NamedTuple):
 class _Target(NamedTuple):
     filter: Filter
     reference: Reference
+    screen: Screen | None
     reestimation: float
     wanted: float | None
     """The acceptance rate to tune for, in warm-up."""
 
 
 def run(work: Work, fixed: int | None) -> None:
-    settings, chains = work.settings, Chains(work, "pmcmc", Chain, Draw)
+    settings, chains = work.settings, Chains(work, "pmcmc", Chain, Draw, costly=True)
     starts = np.concatenate(draws_in(work.arrays, "nuts", "coordinates"))
     found = trials.prepare(work, starts)
-    warm_up = _WARM_UP_IF_SMALL if work.is_small else _WARM_UP
-    warm_up = min(fixed // 5, warm_up) if fixed else warm_up
+    windows = np.array(_WINDOWS_IF_SMALL if work.is_small else _WINDOWS)
+    if fixed and windows.sum() > fixed / 5:
+        windows = np.round(windows * fixed / 5 / windows.sum()).astype(int)
     if not chains.tracks:
-        steps = warm_up + (fixed or FIRST_ROUND)
-        work.note(trials.outlook(found, settings.particle_count, settings.noise_kind, steps))
+        steps, particles = windows[0] + (fixed or FIRST_ROUND), Filter.of(work, found).particles
+        work.note(trials.outlook(found, particles, settings.noise_kind, steps))
         choices = _target(work, found), settings.chain_count, settings.seed
         chains.restart(work.do("particle warm-up", _start, *choices))
     while not found.tuned:
-        found = _warm_up(work, chains, found, round(warm_up * _WINDOWS[found.windows]))
+        found = _warm_up(work, chains, found, windows.tolist())
 
     target = _target(work, found)
     extend = partial(chains.extend, "particle MCMC", _transition, target)
@@ -85,21 +89,25 @@ def run(work: Work, fixed: int | None) -> None:
 
 def _target(work: Work, found: Preparation, wanted: float | None = None) -> _Target:
     reestimation = PUBLISHED_REESTIMATION if work.settings.reestimate else 0.0
-    return _Target(Filter.of(work, found.shocks), found.reference, reestimation, wanted)
+    return _Target(Filter.of(work, found), found.reference, found.screen, reestimation, wanted)
 
 
-def _warm_up(work: Work, chains: Chains, found: Preparation, length: int) -> Preparation:
-    """One window, after which the proposals' reference moves towards its draws."""
-    if length:
-        target = _target(work, found, _SHARE_ACCEPTED * trials.best_acceptance(found.sd))
+def _warm_up(work: Work, chains: Chains, found: Preparation, windows: list[int]) -> Preparation:
+    """One window. Unless it went as well as can be, the reference then moves towards its draws."""
+    best, tuned = trials.best_acceptance(found.sd), found.windows + 1 == len(windows)
+    if length := windows[found.windows]:
+        target = _target(work, found, _SHARE_ACCEPTED * best)
         chains.extend("particle warm-up", _transition, target, length)
         draws, reach = chains.draws, np.mean([state.reach for state in chains.states])
-        positions = work.problem.bound.prior.unconstrain(np.concatenate(draws.parameters))
-        points = np.array([to_coordinates(target.filter.shape, one) for one in positions])
-        points = points[np.isfinite(points).all(1)]
-        effective = draws.accepted.sum() * reach**2 / 2
-        found = found._replace(reference=with_draws(found.reference, points, effective))
-    found = found._replace(windows=found.windows + 1, tuned=found.windows + 1 == len(_WINDOWS))
+        if length >= _WINDOWS[0] and draws.accepted.mean() * reach**2 > _NEAR_THE_BEST * best:
+            tuned = True
+        else:
+            positions = work.problem.bound.prior.unconstrain(np.concatenate(draws.parameters))
+            points = np.array([to_coordinates(target.filter.shape, one) for one in positions])
+            points = points[np.isfinite(points).all(1)]
+            effective = draws.accepted.sum() * reach**2 / 2
+            found = found._replace(reference=with_draws(found.reference, points, effective))
+    found = found._replace(windows=found.windows + 1, tuned=tuned)
     chains.restart(chains.states, pmcmc=found)
     return found
 
@@ -138,7 +146,10 @@ def _transition(problem: Problem, target: _Target, chain: Chain) -> tuple[Chain,
         partial(_estimate, problem.bound, target.filter), target.reestimation
     )
     key = jax.random.fold_in(jax.random.wrap_key_data(jnp.asarray(chain.key)), chain.steps)
-    state, info = kernel(key, chain.state, partial(propose, target.reference, chain.reach))
+    move = partial(propose, target.reference, chain.reach)
+    if target.screen is not None:
+        move = partial(screened, move, partial(tilt, problem, target.filter.shape, target.screen))
+    state, info = kernel(key, chain.state, move)
     reach = chain.reach
     if target.wanted is not None:
         miss = float(info.acceptance_rate) - target.wanted

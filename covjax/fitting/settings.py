@@ -63,10 +63,6 @@ class Settings:
         return self.chains or CHAINS
 
     @property
-    def particle_count(self) -> int:
-        return self.particles or PARTICLES
-
-    @property
     def noise_kind(self) -> NoiseKind:
         return self.noise or "infections"
 

@@ -14,6 +14,8 @@ from covjax.execution.progress import COMPILING, duration
 from covjax.fitting.chains import forget, repeat
 from covjax.fitting.laplace import parameters_and_prior
 from covjax.fitting.mode import gradient
+from covjax.fitting.screening import Screen, excess, fitted_screen
+from covjax.fitting.settings import PARTICLES
 from covjax.fitting.work import Work
 from covjax.inference.particles.filter import FilterResult
 from covjax.inference.particles.guiding import Shocks
@@ -22,12 +24,17 @@ from covjax.inference.straightening.maps import Straightening, pull_back, to_pos
 from covjax.store.format1_bend import stored_map
 from covjax.studies.density import Bound, Vector
 from covjax.studies.estimates import evenly_spaced
-from covjax.studies.filtering import find_guide, no_shocks, run_filter
+from covjax.studies.filtering import find_guide, lower_filter, no_shocks, run_filter
 from covjax.studies.problem import Problem
+from covjax.studies.sizes import rounded_up
 from covjax.transitions.randomness import Randomness
 
 TRIALS = 8
-_SLOPES = 24
+_SLOPES, _WEIGHTS = 24, 16
+_FEWEST_PARTICLES, _MOST_PARTICLES = 32, 1_024
+# A chain learns most for its time where the sd is near 1 (Doucet et al. 2015).
+_GOOD_SD, _FAIR_SD = 0.9, 1.2
+_STICKY_SD = 4.0
 
 
 class Preparation(NamedTuple):
@@ -42,6 +49,10 @@ class Preparation(NamedTuple):
     windows: int = 0
     """Of warm-up, so far."""
     tuned: bool = False
+    particles: int = PARTICLES
+    """Unless the user chose. A fit that stored no number had this one."""
+    has_slopes: bool = False
+    screen: Screen | None = None
 
 
 class Filter(NamedTuple):
@@ -51,9 +62,10 @@ class Filter(NamedTuple):
     randomness: Randomness
 
     @classmethod
-    def of(cls, work: Work, shocks: Shocks | None) -> "Filter":
+    def of(cls, work: Work, found: Preparation) -> "Filter":
+        particles = work.settings.particles or found.particles
         chosen = Randomness(work.settings.noise_kind, "fast")
-        return cls(stored_map(work.arrays), shocks, work.settings.particle_count, chosen)
+        return cls(stored_map(work.arrays), found.shocks, particles, chosen)
 
     def run(self, bound: Bound, key: jax.Array, parameters: Vector) -> FilterResult:
         # The search always starts from the same shocks: a guide that remembered the chain's past
@@ -64,30 +76,72 @@ class Filter(NamedTuple):
 
 def prepare(work: Work, draws: Float[np.ndarray, "draw coordinate"]) -> Preparation:
     """From NUTS's draws, in straightened coordinates."""
-    settings, size = work.settings, draws.shape[1]
+    unit = Reference(np.zeros(draws.shape[1]), np.eye(draws.shape[1]))
+    of_nuts = with_draws(unit, draws, len(draws) / 2)
     if (found := work.get("pmcmc", Preparation)) is None:
-        reference = with_draws(Reference(np.zeros(size), np.eye(size)), draws, len(draws) / 2)
-        work.progress("proposals", 0, None, COMPILING)
-        shocks = work.do("proposals", _first_shocks, Filter.of(work, None), reference.centre)
-        work.put(pmcmc=(found := Preparation(reference, shocks)))
+        work.put(pmcmc=(found := _begin(work, Preparation(of_nuts, particles=_FEWEST_PARTICLES))))
     if not math.isnan(found.sd):
         return found
 
-    chosen, reference = Filter.of(work, found.shocks), found.reference
-    if found.shocks is not None:
+    if found.shocks is not None and not found.has_slopes:
         # Noise lets the epidemic bend towards the data, which shifts and widens the posterior.
-        points = draws[evenly_spaced(len(draws), min(_SLOPES, settings.draws or _SLOPES))]
-        slopes = repeat(work, "proposals", _gain_from_noise, (chosen, points), len(points))
+        points = draws[evenly_spaced(len(draws), min(_SLOPES, work.settings.draws or _SLOPES))]
+        shared = Filter.of(work, found), points
+        slopes = repeat(work, "proposals", _gain_from_noise, shared, len(points))
         if (finite := np.isfinite(slopes).all(1)).any():
-            reference = with_slopes(reference, points[finite], slopes[finite])
-    shared = chosen, reference.centre, settings.seed
-    estimates, seconds = repeat(work, "filter trials", _trial, shared, TRIALS).T
-    if not np.isfinite(estimates).any():
-        work.do("filter trials", _trial, shared, 0, True)
-    sd = float(np.std(estimates, ddof=1)) if np.isfinite(estimates).all() else math.inf
-    found = found._replace(reference=reference, sd=sd, seconds_per_step=float(seconds.min()))
+            found = found._replace(reference=with_slopes(of_nuts, points[finite], slopes[finite]))
+        work.put(pmcmc=(found := found._replace(has_slopes=True)), **forget("proposals"))
+    while True:
+        sd, seconds = _noise(work, found)
+        more = particles_for(sd, found.particles)
+        if work.settings.particles or more == found.particles:
+            break
+        work.note(f"With {found.particles} particles the estimate's sd is {sd:.1f}: trying {more}.")
+        work.put(pmcmc=(found := found._replace(particles=more)), **forget("filter trials"))
+    screen = _screen(work, found, of_nuts) if sd < _STICKY_SD else None
+    found = found._replace(sd=sd, seconds_per_step=seconds, screen=screen)
     work.put(pmcmc=found, **forget("proposals", "filter trials"))
     return found
+
+
+def particles_for(sd: float, particles: int) -> int:
+    """How many to use, given the sd with so many. It takes no timing, which would change draws."""
+    if sd <= _FAIR_SD:
+        return particles
+    if particles * (sd / _STICKY_SD) ** 2 > _MOST_PARTICLES:
+        # No number that we would use can help. A few particles that all fail prove little, though.
+        return max(particles, PARTICLES) if math.isinf(sd) else particles
+    return min(particles * 2 ** math.ceil(2 * math.log2(sd / _GOOD_SD)), _MOST_PARTICLES)
+
+
+def _begin(work: Work, found: Preparation) -> Preparation:
+    work.progress("proposals", 0, None, COMPILING)
+    chosen, has_spare = Filter.of(work, found), work.pool.shares_a_cache and work.pool.size > 1
+    compiling = [work.submit(_compile_filter, chosen)] if has_spare else []
+    shocks = work.do("proposals", _first_shocks, chosen, found.reference.centre)
+    if compiling:
+        work.first_of("proposals", compiling)
+    return found._replace(shocks=shocks)
+
+
+def _noise(work: Work, found: Preparation) -> tuple[float, float]:
+    """The sd of the estimate at the reference's centre, and the seconds that one takes."""
+    shared = Filter.of(work, found), found.reference.centre, work.settings.seed
+    estimates, seconds = repeat(work, "filter trials", _trial, shared, TRIALS).T
+    is_last_try = work.settings.particles or found.particles >= PARTICLES
+    if is_last_try and not np.isfinite(estimates).any():
+        work.do("filter trials", _trial, shared, 0, True)
+    sd = float(np.std(estimates, ddof=1)) if np.isfinite(estimates).all() else math.inf
+    return sd, float(seconds.min())
+
+
+def _screen(work: Work, found: Preparation, of_nuts: Reference) -> Screen | None:
+    (centre, scale), seed = found.reference, work.settings.seed
+    count = min(_WEIGHTS, work.settings.draws or _WEIGHTS)
+    points = centre + np.random.default_rng(seed).normal(size=(count, len(centre))) @ scale.T
+    shared = Filter.of(work, found), of_nuts, points, seed
+    estimates, excesses = repeat(work, "proposals", _both_densities, shared, count).T
+    return fitted_screen(of_nuts, found.reference, points, estimates, excesses)
 
 
 def best_acceptance(sd: float) -> float:
@@ -108,13 +162,30 @@ def outlook(found: Preparation, particles: int, noise: str, steps: int) -> str:
             "That noise is low enough for the chain to move: it can accept up to "
             f"{best_acceptance(sd):.0%} of its proposals."
         )
-    fate = "often stick" if sd <= 4 else "hardly move, and its draws will not be the posterior's"
+    fate = (
+        "often stick"
+        if sd <= _STICKY_SD
+        else "hardly move, and its draws will not be the posterior's"
+    )
     text += f"The chain will {fate}: it mixes well only below about 2. "
     if sd <= 10:
         return text + f"That would take roughly {particles * (sd / 1.5) ** 2:,.0f} particles."
     if noise == "all":
         return text + "With noise=infections the estimate is far steadier."
     return text + "Fit a shorter period, or use the NUTS draws."
+
+
+def _compile_filter(problem: Problem, chosen: Filter) -> None:
+    guided = chosen.randomness.noise == "infections" and no_shocks(problem.bound) is not None
+    lower_filter(problem.bound, chosen.particles, chosen.randomness, guided).compile()
+
+
+def _both_densities(problem: Problem, shared: tuple, number: int) -> np.ndarray:
+    chosen, of_nuts, points, seed = shared
+    parameters, log_prior = parameters_and_prior(problem.bound, chosen.shape, points[number])
+    key = jax.random.fold_in(jax.random.key(seed), _WEIGHTS**2 + number)
+    estimate = chosen.run(problem.bound, key, parameters).log_likelihood + log_prior
+    return np.array([estimate, excess(problem, chosen.shape, of_nuts, points[number])])
 
 
 def _first_shocks(problem: Problem, chosen: Filter, point: Vector) -> Shocks | None:
@@ -129,7 +200,7 @@ def _gain_from_noise(problem: Problem, shared: tuple[Filter, np.ndarray], number
     bound, shape, point = problem.bound, shared[0].shape, shared[1][number]
     (parameters, _), transpose = jax.vjp(partial(parameters_and_prior, bound, shape), point)
     guide = find_guide(bound, parameters, shared[0].shocks)
-    expected = gradient(bound, np.asarray(to_positions(shape, point)[0]))
+    expected = gradient(rounded_up(problem).bound, np.asarray(to_positions(shape, point)[0]))
     return transpose((guide.parameter_slope, 1.0))[0] - pull_back(shape, point, *expected)[1]
 
 

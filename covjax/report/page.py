@@ -10,6 +10,7 @@ from covjax.fitting.run import Run
 from covjax.report import measure_figures as measures
 from covjax.report import tables
 from covjax.report.diagram import plot_structure
+from covjax.report.noise import noise_section
 from covjax.report.rendering import (
     Picture,
     Section,
@@ -63,6 +64,8 @@ def _part(result: Result, whole: bool) -> dict[str, Any]:
         sections = [*fit, _transmission(result), _severity(result, whole), _immunity(result, whole)]
     else:
         sections = [_nowcast(result), *fit, _transmission(result), *_risk(result, whole)]
+    if whole and isinstance(result, Run) and result.noise and result.nuts_draws is not None:
+        sections.append(noise_section(result))
     model = [_model(result)] if whole and problem_of(result).structure else []
     return {
         "place": place_name(place_of(result)),

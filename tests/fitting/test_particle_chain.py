@@ -8,7 +8,7 @@ from covjax.fitting import trials
 from covjax.fitting.trials import Preparation
 from covjax.studies import density
 
-QUICK = {"nuts_draws": 50, "particles": 16, "workers": 0}
+QUICK = {"nuts_draws": 50, "workers": 0}
 
 
 @pytest.mark.slow
@@ -19,7 +19,8 @@ def test_a_chain_moves_finds_the_truth_and_keeps_its_lineages(tiny_problem, tiny
     )
     assert any("standard deviation" in note for note in notes)
     assert 0 < run.record["log_likelihood_sd"] < 1.5
-    assert run.record["acceptance"] > 0.3
+    assert (run.record["acceptance"] > 0.6, run.record["particles"]) == (True, 32)
+    assert run.arrays["pmcmc.screen.likeness"] > 0.5
     moved = (np.diff(run.draws, axis=1) != 0).any(2)
     np.testing.assert_array_equal(run.stats["accepted"][:, 1:], moved)
     error = run.summary["mean"] - np.asarray(tiny_problem.vector(tiny_truth))
@@ -30,7 +31,11 @@ def test_a_chain_moves_finds_the_truth_and_keeps_its_lineages(tiny_problem, tiny
     fit = density.pointwise_log_likelihood(tiny_problem.bound, parameters, counts).sum()
     assert fit == pytest.approx(run.stats["log_likelihood_estimate"][-1, -1], abs=6)
 
-    run.save_draws(tmp_path)
+    page = covjax.write_report(run, tmp_path / "page.html").read_text("utf-8")
+    assert 'data-figure="filtered-paths"' in page
+    assert f"{np.median(run.nuts_draws[..., 0]):.4g}" in page.partition("What noise changes")[2]
+
+    run.save_draws(tmp_path := tmp_path / "run")
     opened = covjax.open_run(tmp_path)
     assert (opened.noise, opened.nuts_draws.shape) == ("infections", (4, 50, 4))
     assert opened.lineages.shape == (160, 60, 2)
@@ -39,12 +44,27 @@ def test_a_chain_moves_finds_the_truth_and_keeps_its_lineages(tiny_problem, tiny
 
 @pytest.mark.slow
 def test_chains_that_cannot_converge_are_stopped_with_the_cause(tiny_problem, monkeypatch):
-    monkeypatch.setattr("covjax.fitting.chains._FIRST_ROUND_IF_SMALL", 6)
-    monkeypatch.setattr("covjax.fitting.pmcmc._WARM_UP_IF_SMALL", 0)
+    monkeypatch.setattr("covjax.fitting.chains.FIRST_ROUND", 6)
+    monkeypatch.setattr("covjax.fitting.pmcmc._WINDOWS_IF_SMALL", (0,))
     monkeypatch.setattr("covjax.fitting.pmcmc.draws_needed", lambda _: 50_000)
     run = covjax.fit(tiny_problem, "pmcmc", progress=False, **QUICK)
     assert run.draws.shape[1] == 6
     assert re.search("stopped early: .* are accepted.* about 50,000 draws", str(run.verdict))
+
+
+@pytest.mark.parametrize(
+    ("sd", "tried", "chosen"),
+    [
+        (0.3, 16, 16),
+        (2.5, 16, 128),
+        (3, 512, 1024),
+        (3, 1024, 1024),
+        (400, 16, 16),
+        (np.inf, 16, 192),
+    ],
+)
+def test_particles_are_added_only_where_they_can_help(sd, tried, chosen):
+    assert trials.particles_for(sd, tried) == chosen
 
 
 @pytest.mark.parametrize(

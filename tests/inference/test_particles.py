@@ -14,7 +14,13 @@ from scipy import special, stats
 
 from covjax.inference.particles import guiding, pmcmc
 from covjax.inference.particles.filter import Stage, particle_filter
-from covjax.inference.particles.proposals import Reference, propose, with_draws, with_slopes
+from covjax.inference.particles.proposals import (
+    Reference,
+    propose,
+    screened,
+    with_draws,
+    with_slopes,
+)
 from covjax.transitions.moves import MEAN, random_moves
 
 PEOPLE, FIRST_CASES, RECOVERY, REPORTED, BACKGROUND = 12, 2, 0.4, 0.8, 0.1
@@ -135,7 +141,8 @@ def test_a_guide_steadies_the_estimate_when_the_data_come_late():
 
 
 @pytest.mark.slow
-def test_the_chain_recovers_the_exact_posterior_and_trajectory():
+@pytest.mark.parametrize("tilt", [None, lambda position: -jnp.tanh(2 * position[0])])
+def test_the_chain_recovers_the_exact_posterior_and_trajectory(tilt):
     grid = np.linspace(-3, 3, 61)
     likelihood, spared = np.array([exact(value) for value in grid]).T
     weight = special.softmax(np.log(likelihood) - grid**2 / 2)
@@ -145,8 +152,10 @@ def test_the_chain_recovers_the_exact_posterior_and_trajectory():
     # Shifted and narrow: a chain that trusted it would be wrong.
     reference = Reference(np.array([mean + sd]), np.array([[0.8 * sd]]))
 
+    move = partial(propose, reference, 0.8)
+
     def step(state, key):
-        state, info = kernel(key, state, partial(propose, reference, 0.8))
+        state, info = kernel(key, state, partial(screened, move, tilt) if tilt else move)
         return state, (state.position[0], never_infected(state.position[0], state.kept), info)
 
     def chain(key):

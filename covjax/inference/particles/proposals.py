@@ -4,8 +4,12 @@ The t is the proposal's own stationary density, so a chain has only to judge how
 differs from it (the t-preconditioned Crank-Nicolson move of Grumitt et al.). One number
 takes it from small local moves to independent draws. Its heavy tails keep a chain from sticking
 in the posterior's.
+
+Where a cheap density is like the posterior, several such moves are first made under that one, and
+only where they end is put to the filter (Liu 2001, the surrogate transition method).
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -21,6 +25,7 @@ _LEAST_DEGREES = 6
 # Noise is believed to widen no direction by more than five times, and to narrow none by much.
 _CURVATURES = (1 / 25, 2.0)
 _TYPICAL_CHANGE = 0.15
+_SCREENED_MOVES = 6
 
 
 class Reference(NamedTuple):
@@ -42,6 +47,37 @@ def propose(reference: Reference, reach: Array, key: PRNGKeyArray, position: Pos
     moved = jnp.sqrt(1 - reach**2) * standard + reach * step
     log_correction = power * jnp.log((degrees + moved @ moved) / (degrees + standard @ standard))
     return Proposal(reference.centre + reference.scale @ moved, log_correction)
+
+
+def screened(
+    move: Callable[[PRNGKeyArray, Position], Proposal],
+    tilt: Callable[[Position], Float[Array, ""]],
+    key: PRNGKeyArray,
+    position: Position,
+) -> Proposal:
+    """Metropolis steps under the t that `move` keeps, times the exponential of a finite `tilt`."""
+    reached, level = Proposal(position, jnp.zeros(())), tilt(position)
+    for move_key, accept_key in jax.random.split(key, (_SCREENED_MOVES, 2)):
+        tried = move(move_key, reached.position)
+        reached, level = _either(accept_key, reached, level, tried, tilt(tried.position))
+    return reached
+
+
+@jax.jit
+def _either(
+    key: PRNGKeyArray, reached: Proposal, level: Array, tried: Proposal, its_level: Array
+) -> tuple[Proposal, Array]:
+    correction = reached.log_correction + tried.log_correction + level - its_level
+    taken = its_level - level > -jax.random.exponential(key)
+    moved = Proposal(tried.position, correction), its_level
+    return jax.tree.map(lambda new, old: jnp.where(taken, new, old), moved, (reached, level))
+
+
+def log_density(reference: Reference, position: np.ndarray) -> float:
+    """The t's, less a constant."""
+    standard = np.linalg.solve(reference.scale, position - reference.centre)
+    degrees = _LEAST_DEGREES + len(position)
+    return float(-(degrees + len(position)) / 2 * np.log(degrees + standard @ standard))
 
 
 def with_draws(reference: Reference, draws: Points, effective: float) -> Reference:
