@@ -71,6 +71,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         # again for garbage, and once more on the way out.
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         atexit.register(gc.freeze)
+        # As in a worker: idle threads of linear algebra spin on the cores that chains need.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         app(arguments, prog_name="covjax")
     except InputError as error:

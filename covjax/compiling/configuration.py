@@ -7,7 +7,7 @@ import jax
 from covjax.compiling import cache
 
 _FOLDER = "jax_compilation_cache_dir"
-_THREADS = "PJRT_NPROC"
+_THREADS, _ASYNCHRONOUS = "PJRT_NPROC", "jax_cpu_enable_async_dispatch"
 _LEAST_CACHED = "jax_persistent_cache_min_compile_time_secs"
 
 
@@ -26,6 +26,9 @@ def configure_jax() -> None:
     if _THREADS not in os.environ:
         # A model's operations are too small to share out. XLA reads this once, as it starts.
         os.environ[_THREADS] = "1"
+        if _ASYNCHRONOUS in jax.config.values:
+            # Each caller's own thread then does its work, so that chains can run side by side.
+            jax.config.update(_ASYNCHRONOUS, False)
         try:
             jax.devices()
         finally:

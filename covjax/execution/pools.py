@@ -1,4 +1,4 @@
-"""Where a function runs: in this process, or in worker processes that any number of fits share."""
+"""Where a function runs: in this process, or in workers that any number of fits share."""
 
 import os
 import pickle
@@ -41,8 +41,18 @@ class Pool:
 
     size = 0
     """How many functions other processes can run at once."""
+    threads = 1
+    """How many this one can, if there are no others."""
     shares_a_cache = False
     """Whether what one worker compiles is then at hand for the others."""
+
+    @property
+    def at_once(self) -> int:
+        return self.size or self.threads
+
+    @property
+    def can_compile_ahead(self) -> bool:
+        return self.shares_a_cache and self.at_once > 1
 
     def __enter__(self) -> Self:
         return self
@@ -55,6 +65,21 @@ class Pool:
         future: Future[Outcome] = Future()
         future.set_result(Outcome(function(*arguments)))
         return future
+
+
+class Threads(Pool):
+    """For work that is too short to start processes for. Compiled code runs without the GIL."""
+
+    shares_a_cache = True
+
+    def __init__(self, threads: int) -> None:
+        self.threads, self._executor = threads, ThreadPoolExecutor(threads)
+
+    def __exit__(self, *failure: object) -> None:
+        self._executor.shutdown(wait=not any(failure), cancel_futures=True)
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Outcome]:
+        return self._executor.submit(lambda: Outcome(function(*arguments)))
 
 
 class Processes(Pool):

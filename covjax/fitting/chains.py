@@ -74,7 +74,7 @@ class Chains:
         while behind := [n for n, track in enumerate(tracks) if track.length < length]:
             # The first step compiles alone, and other workers then find its work in the cache.
             first = self._name not in work.compiled
-            room = 1 if first and work.pool.shares_a_cache else max(work.pool.size, 1)
+            room = 1 if first and work.pool.shares_a_cache else work.pool.at_once
             self._report(stage, length, COMPILING if first else "")
             idle = set(behind).difference(*running.values())
             while idle and len(running) < room:

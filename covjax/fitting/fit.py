@@ -10,9 +10,9 @@ import numpy as np
 from covjax.compiling.cache import folder_in_use
 from covjax.errors import InputError
 from covjax.execution.cluster import Cluster
-from covjax.execution.pools import Pool, Processes, cores
+from covjax.execution.pools import Pool, Processes, Threads, cores
 from covjax.execution.progress import Display, Progress, show_warnings
-from covjax.fitting import ahead, amgs, laplace, mode, nuts, pmcmc
+from covjax.fitting import amgs, laplace, mode, nuts, pmcmc
 from covjax.fitting.run import Run
 from covjax.fitting.settings import Method, Settings
 from covjax.fitting.work import Work, is_small
@@ -21,6 +21,8 @@ from covjax.store.arrays import draws_in
 from covjax.store.checkpoints import Checkpoint
 from covjax.store.posterior import AXES
 from covjax.studies.arguments import as_path, flag
+from covjax.studies.estimates import estimates
+from covjax.studies.joint import parts_of
 from covjax.studies.problem import Problem
 from covjax.transitions.randomness import NoiseKind
 
@@ -31,6 +33,8 @@ _STATS = {
     "pmcmc": {"accepted": "accepted", "log_likelihood_estimate": "log_likelihood"},
     "amgs": {"lp": "log_density", "acceptance_rate": "acceptance_rate"},
 }
+_MOST_THREADS = 2
+"""More would only wait for the GIL."""
 
 
 def fit(
@@ -102,10 +106,12 @@ def open_pool(settings: Settings, only: Problem | None = None) -> Pool:
         return Cluster(settings.scheduler, environment)
     if cache := folder_in_use():
         environment["JAX_COMPILATION_CACHE_DIR"] = str(cache)
-    # Workers would take longer to start than a small fit takes to sample.
+    if settings.workers == 0 or not nuts.on_one_cpu():
+        return Pool()
     is_quick = only is not None and is_small(only) and settings.method in ("mode", "nuts")
-    workers = settings.workers if settings.workers is not None else 0 if is_quick else cores()
-    return Processes(workers, environment) if workers and nuts.on_one_cpu() else Pool()
+    if is_quick and settings.workers is None:
+        return Threads(min(cores(), _MOST_THREADS))
+    return Processes(settings.workers or cores(), environment)
 
 
 def check_fit(space: Workspace) -> None:
@@ -154,10 +160,13 @@ def _run_stages(work: Work, alone: bool) -> None:
     """Each skips what the state already holds."""
     method, draws = work.settings.method, work.settings.draws
     by_nuts = method in ("nuts", "pmcmc") and "pmcmc.sd" not in work.arrays
-    early = alone and by_nuts and "mode" not in work.arrays
-    compiling = ahead.compile_sampler(work) if early else []
+    early = alone and work.pool.can_compile_ahead and by_nuts and "mode" not in work.arrays
+    compiling = [work.submit(nuts.compile_ahead)] if early else []
     mode.run(work)
     if compiling:
+        if not work.pool.size and not compiling[0].done():
+            # If this fails, so will the estimates themselves, where the failure is reported.
+            work.submit(_compile_estimates)
         work.first_of("compiling ahead", compiling)
     if by_nuts:
         nuts.run(work, draws if method == "nuts" else work.settings.nuts_draws)
@@ -165,3 +174,8 @@ def _run_stages(work: Work, alone: bool) -> None:
         pmcmc.run(work, draws)
     if method == "amgs":
         amgs.run(work, draws)
+
+
+def _compile_estimates(problem: Problem) -> None:
+    part = parts_of(problem)[0]
+    estimates(part, np.array([[prior.initial for prior in part.priors.values()]]))

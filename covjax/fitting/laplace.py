@@ -4,7 +4,6 @@ from functools import partial
 
 import jax
 import numpy as np
-from blackjax.diagnostics import psis_weights
 from jaxtyping import Array, Float
 
 from covjax.compiling.programs import program
@@ -19,7 +18,6 @@ from covjax.studies.problem import Problem
 from covjax.studies.sizes import rounded_up
 
 DRAWS = 1_000
-_smoothed = jax.jit(psis_weights)
 
 
 def run(work: Work) -> Float[np.ndarray, "draw parameter"]:
@@ -44,6 +42,13 @@ def parameters_and_prior(bound: Bound, shape: Straightening, point: Vector) -> t
     """The parameters at a point in straightened coordinates, and the prior's log-density there."""
     position, log_jacobian = shape.apply(point)
     return bound.prior.constrain(position), density.log_prior(bound, position) + log_jacobian
+
+
+@program()
+def _smoothed(log_ratios: Float[Array, " draw"]) -> tuple[Array, Array]:
+    from blackjax.diagnostics import psis_weights  # slow to import, and needed only to trace
+
+    return psis_weights(log_ratios)
 
 
 def _coordinates(seed: int, draws: int, size: int) -> Float[np.ndarray, "draw coordinate"]:

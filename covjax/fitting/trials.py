@@ -116,8 +116,8 @@ def particles_for(sd: float, particles: int) -> int:
 
 def _begin(work: Work, found: Preparation) -> Preparation:
     work.progress("proposals", 0, None, COMPILING)
-    chosen, has_spare = Filter.of(work, found), work.pool.shares_a_cache and work.pool.size > 1
-    compiling = [work.submit(_compile_filter, chosen)] if has_spare else []
+    chosen = Filter.of(work, found)
+    compiling = [work.submit(_compile_filter, chosen)] if work.pool.can_compile_ahead else []
     shocks = work.do("proposals", _first_shocks, chosen, found.reference.centre)
     if compiling:
         work.first_of("proposals", compiling)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from covjax.studies.priors import Prior, Regional, numpyro_distribution
+from covjax.studies.priors import Prior, Regional
 
 ByParameter = Float[Array, "parameter"]
 
@@ -102,6 +102,8 @@ class JointPrior:
         return position
 
     def _own_densities(self, parameters: ByParameter) -> ByParameter:
+        from covjax.studies.numpyro_priors import numpyro_distribution
+
         families, shifted = np.array(self.families), parameters - self.offset
         members = [np.flatnonzero(families == family) for family in dict.fromkeys(self.families)]
         parts = [

@@ -1,17 +1,12 @@
-"""Priors: as a study file states them, and as numpyro distributions."""
+"""Priors: as a study file states them, with their quantiles and densities."""
 
 import datetime
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Literal, Self
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-import numpyro.distributions as dist
-from jaxtyping import Array
-from numpyro.distributions import constraints
 from pydantic import NonNegativeFloat, PositiveFloat, model_validator
 from scipy import special, stats
 
@@ -126,9 +121,11 @@ class Prior:
         inside = (values >= self.lower) & (values <= self.upper)
         return np.where(inside, self._whole.pdf(values) / self.mass, 0)
 
-    def distribution(self) -> dist.Distribution:
-        whole = numpyro_distribution(self.family, *self.arguments)
-        return whole if self.family == "uniform" else _Truncated(whole, self)
+    def distribution(self) -> Any:
+        """As numpyro's."""
+        from covjax.studies.numpyro_priors import distribution
+
+        return distribution(self)
 
 
 class Regional(Prior):
@@ -150,13 +147,6 @@ class Regional(Prior):
         ends = self.quantile(shares)
         heights = np.diff(shares) / np.maximum(np.diff(ends), np.finfo(float).tiny)
         return np.interp(values, (ends[1:] + ends[:-1]) / 2, heights, 0, 0)
-
-    def given(self, values: Mapping[Any, Any]) -> dist.Distribution:
-        """Its distribution at these values of the other parameters."""
-        to_range = dist.biject_to(self.mean.distribution().support)
-        spread = values[self.names[1]] if isinstance(self.spread, Prior) else self.spread
-        normal = dist.Normal(to_range.inv(values[self.names[0]]), spread)
-        return dist.TransformedDistribution(normal, to_range)
 
     @cached_property
     def _draws(self) -> np.ndarray:
@@ -181,44 +171,6 @@ def _scipy_distribution(family: str, first: float, second: float, offset: float)
     if family == "lognormal":
         return stats.lognorm(second, scale=first)
     return (stats.beta if family == "beta" else stats.norm)(first, second)
-
-
-def numpyro_distribution(family: str, first: Any, second: Any) -> dist.Distribution:
-    if family == "gamma":
-        return dist.Gamma(first, 1 / second, validate_args=False)
-    if family == "lognormal":
-        return dist.LogNormal(jnp.log(first), second, validate_args=False)
-    kind = {"uniform": dist.Uniform, "beta": dist.Beta, "normal": dist.Normal}[family]
-    return kind(first, second, validate_args=False)
-
-
-class _Truncated(dist.Distribution):
-    """Any of the families above on a range; numpyro truncates only some."""
-
-    pytree_data_fields = ("whole",)
-    pytree_aux_fields = ("prior",)
-
-    def __init__(self, whole: dist.Distribution, prior: Prior) -> None:
-        self.whole, self.prior = whole, prior
-        super().__init__(validate_args=False)
-
-    @property
-    def support(self) -> constraints.Constraint:
-        if math.isinf(self.prior.lower):
-            return constraints.real
-        if math.isinf(self.prior.upper):
-            return constraints.greater_than(self.prior.lower)
-        return constraints.interval(self.prior.lower, self.prior.upper)
-
-    def log_prob(self, value: Array) -> Array:
-        inside = self.whole.log_prob(value - self.prior.offset) - math.log(self.prior.mass)
-        return jnp.where(self.support(value), inside, -jnp.inf)
-
-    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        # JAX has no quantile function for these, so read one off a fine table.
-        normal = np.linspace(-5.5, 5.5, 2001)
-        table = self.prior.quantile(stats.norm.cdf(normal))
-        return jnp.interp(jax.random.normal(key, sample_shape), normal, table)
 
 
 STANDARD = Parameter(prior="normal", mean=0, sd=1, lower=-math.inf, initial=0)

@@ -10,7 +10,6 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro
 import pandas as pd
 from jaxtyping import Array, Float, Key
 
@@ -41,7 +40,7 @@ from covjax.studies.hooks import ModelHooks
 from covjax.studies.hooks import Replay as Replay
 from covjax.studies.measures import BASIC, Columns, count_columns
 from covjax.studies.panels import list_series, make_panels, observation_parameters, quantity_weights
-from covjax.studies.priors import STANDARD, Parameter, Regional, day_number
+from covjax.studies.priors import STANDARD, Parameter, day_number
 from covjax.studies.processes import with_future_steps
 from covjax.studies.reporting import completeness
 from covjax.studies.scenario import Scenario
@@ -340,10 +339,10 @@ class Problem(ModelHooks):
 
     def numpyro_model(self) -> None:
         """A sample site for each parameter, and the expectation model's likelihood as a factor."""
-        params: dict[str, Any] = {}
-        for name in sorted(self.priors, key=lambda name: isinstance(self.priors[name], Regional)):
-            prior = self.priors[name]
-            own = prior.given(params) if isinstance(prior, Regional) else prior.distribution()
-            params[name] = numpyro.sample(name, own)
+        import numpyro
+
+        from covjax.studies.numpyro_priors import sample_all
+
+        params = sample_all(self.priors)
         vector = jnp.stack([params[name] for name in self.priors])
         numpyro.factor("log_likelihood", density.log_likelihood(self.bound, vector))

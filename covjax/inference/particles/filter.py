@@ -12,7 +12,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from blackjax.smc.resampling import systematic
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Float, Int, Key, PRNGKeyArray, PyTree
 
@@ -122,6 +121,8 @@ def _resample(
     key: PRNGKeyArray, log_weights: Float[Array, " particle"]
 ) -> tuple[Int[Array, " particle"], Float[Array, " particle"]]:
     """Each particle's parent, which is itself unless the weights have grown too uneven."""
+    from blackjax.smc.resampling import systematic  # slow to import, and needed only to trace
+
     particles = len(log_weights)
     due = _effective(log_weights) < _RESAMPLE_BELOW * particles
     drawn = systematic(key, jnp.exp(log_weights), particles)

@@ -11,8 +11,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from blackjax.mcmc.metrics import default_metric
-from blackjax.mcmc.nuts import iterative_nuts_proposal
 from jaxtyping import Array, ArrayLike, Bool, Int, UInt32
 
 from covjax.inference.samplers.refining import Point, Scalar, Vector, allowed_error, refining_step
@@ -69,6 +67,10 @@ def advance(
 
     Otherwise steps are up to `widths` times as long along each coordinate, if they are short.
     """
+    # These are slow to import, and needed only to trace.
+    from blackjax.mcmc.metrics import default_metric
+    from blackjax.mcmc.nuts import iterative_nuts_proposal
+
     # Tuning with the widths would only shorten every step to pay for them.
     widest = jnp.where(gain > 0, 1, jnp.maximum(_LONGEST_WIDENED_STEP / chain.step, 1))
     inverse_mass = jnp.minimum(widths * jnp.ones_like(chain.position), widest) ** 2
