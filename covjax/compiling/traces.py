@@ -57,7 +57,7 @@ def remembered(function: Callable[..., PyTree], given: dict[str, Any], static: d
         found = exported(flat, *leaves), results[0]
         # Read back, so that this process compiles the very program that later ones will ask for.
         found = _write(path, *found) or found
-    return found[1].unflatten(found[0].call(*leaves))
+    return jax.tree.unflatten(found[1], found[0].call(*leaves))
 
 
 def exported(function: Callable[..., PyTree], *arguments: PyTree) -> jax.export.Exported:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from covjax.inference.particles.pmcmc import Position, Proposal
 
@@ -51,7 +51,7 @@ def propose(reference: Reference, reach: Array, key: PRNGKeyArray, position: Pos
 
 def screened(
     move: Callable[[PRNGKeyArray, Position], Proposal],
-    tilt: Callable[[Position], Float[Array, ""]],
+    tilt: Callable[[Position], Float[ArrayLike, ""]],
     key: PRNGKeyArray,
     position: Position,
 ) -> Proposal:

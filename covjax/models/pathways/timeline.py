@@ -69,7 +69,7 @@ class Stretch(NamedTuple):
         self, rates: Rates, state: State, days: Moment, keys: Key[Array, "day"] | None
     ) -> tuple[State, tuple[PyTree, PyTree]]:
         """All of the segment's days: their flows and stocks."""
-        day = partial(self._day, rates)
+        day: Callable = partial(self._day, rates)
         if len(days.rotates) * sum(x.size for x in jax.tree.leaves(state)) > _MOST_KEPT:
             day = jax.checkpoint(day, prevent_cse=False)
         return jax.lax.scan(
