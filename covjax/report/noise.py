@@ -1,5 +1,7 @@
 """What chance in the epidemic changes: a particle fit beside the NUTS fit that came before it."""
 
+import textwrap
+
 import numpy as np
 
 from covjax.fitting.run import Run
@@ -54,7 +56,7 @@ def _plot_paths(run: Run, series: list[Series]) -> Figure:
         days = rows["days"] if one.stream in problem.study.event_streams else 1
         panel.plot(rows["date"], rows["count"] / days, "o", color=style.INK, ms=1.8, label="Data")
         ages = f", ages {one.band}" * (one.band != "all")
-        panel.set_title(stream_label(problem.study, one.stream) + ages)
+        panel.set_title(textwrap.fill(stream_label(problem.study, one.stream) + ages, 26))
         style.date_axis(panel, problem.dates[0], problem.dates[-1], 4)
         style.value_axis(panel, False)
     style.legend(canvas, axes[0])
@@ -73,7 +75,7 @@ def _beside_nuts(run: Run) -> Table:
         both = [
             (f"{x['median']:.4g}", f"{x['lower']:.4g} to {x['upper']:.4g}") for x in (theirs, ours)
         ]
-        return [(name, ""), *both, (f"{shift:+.1f}", ""), (f"{wider:.2f}", "")]
+        return [(name, ""), *both, (f"{shift:+z.1f}", ""), (f"{wider:.2f}", "")]
 
     note = (
         "Medians, with 95% intervals. The shift is of the median, in NUTS's standard deviations, "
