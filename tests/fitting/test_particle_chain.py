@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import covjax
-from covjax.fitting import trials
+from covjax.fitting import screening, trials
 from covjax.fitting.trials import Preparation
+from covjax.inference.particles.proposals import Reference, log_density
 from covjax.studies import density
 
 QUICK = {"nuts_draws": 50, "workers": 0}
@@ -20,7 +21,6 @@ def test_a_chain_moves_finds_the_truth_and_keeps_its_lineages(tiny_problem, tiny
     assert any("standard deviation" in note for note in notes)
     assert 0 < run.record["log_likelihood_sd"] < 1.5
     assert (run.record["acceptance"] > 0.6, run.record["particles"]) == (True, 32)
-    assert run.arrays["pmcmc.screen.likeness"] > 0.5
     moved = (np.diff(run.draws, axis=1) != 0).any(2)
     np.testing.assert_array_equal(run.stats["accepted"][:, 1:], moved)
     error = run.summary["mean"] - np.asarray(tiny_problem.vector(tiny_truth))
@@ -47,9 +47,22 @@ def test_chains_that_cannot_converge_are_stopped_with_the_cause(tiny_problem, mo
     monkeypatch.setattr("covjax.fitting.chains.FIRST_ROUND", 6)
     monkeypatch.setattr("covjax.fitting.pmcmc._WINDOWS_IF_SMALL", (0,))
     monkeypatch.setattr("covjax.fitting.pmcmc.draws_needed", lambda _: 50_000)
+    monkeypatch.setattr(screening, "_LEAST_LIKENESS", -np.inf)
     run = covjax.fit(tiny_problem, "pmcmc", progress=False, **QUICK)
+    assert "pmcmc.screen.likeness" in run.arrays
+    assert run.stats["accepted"].any()
     assert run.draws.shape[1] == 6
     assert re.search("stopped early: .* are accepted.* about 50,000 draws", str(run.verdict))
+
+
+@pytest.mark.parametrize("shared", [0, 0.6, 1])
+def test_the_expectation_model_screens_as_far_as_it_is_alike(shared):
+    unit, random = Reference(np.zeros(2), np.eye(2)), np.random.default_rng(0)
+    points, (excesses, noise) = random.normal(size=(200, 2)), random.normal(size=(2, 200))
+    estimates = [log_density(unit, point) for point in points] + shared * excesses + 0.3 * noise
+    estimates[0] = -np.inf
+    screen = screening.fitted_screen(unit, unit, points, estimates, excesses)
+    assert screen.likeness == pytest.approx(shared, abs=0.06) if shared else screen is None
 
 
 @pytest.mark.parametrize(
