@@ -14,7 +14,7 @@ import numpy as np
 
 from covjax.studies import density
 
-PARTICLES = 96
+PARTICLES = 56
 TURNS = {
     "log-likelihood": 30,
     "a fit's gradient": 30,
@@ -88,7 +88,9 @@ def main() -> None:
                     "compiling": seconds[0] - usual,
                 }
                 rows.append({"what": what, **times, "result": f"{results[0]:.6f}", **setting})
-    return common.report("CPU seconds", rows, arguments.json, particles=PARTICLES)
+    return common.report(
+        "CPU seconds", rows, arguments.json, particles=PARTICLES, yardstick=common.yardstick()
+    )
 
 
 if __name__ == "__main__":
