@@ -50,7 +50,7 @@ def remembered(function: Callable[..., PyTree], given: dict[str, Any], static: d
         results: list[PyTreeDef] = []
 
         def flat(*leaves: jax.Array) -> list[jax.Array]:
-            values, result = jax.tree.flatten(call(structure.unflatten(leaves)))
+            values, result = jax.tree.flatten(call(jax.tree.unflatten(structure, leaves)))
             results.append(result)
             return values
 
