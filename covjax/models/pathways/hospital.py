@@ -130,9 +130,13 @@ def _branch(patients: Patients, probabilities: list[Array], moves: Moves) -> lis
     """`Moves.branch` for patients, who keep their confirmation."""
     if not moves.random:
         return list(map(Patients, *(moves.branch(counts, probabilities) for counts in patients)))
-    known = moves.branch(patients.everyone - patients.unconfirmed, probabilities)
-    unknown = moves.branch(patients.unconfirmed, probabilities)
-    return [Patients(one + other, other) for one, other in zip(known, unknown, strict=True)]
+    # Stored particle fits replay their paths from keys, so the order of these draws must stay.
+    branches, left = [], (patients.everyone - patients.unconfirmed, patients.unconfirmed)
+    for probability in probabilities:
+        known, unknown = (moves.binomial(people, probability) for people in left)
+        branches.append((known, unknown))
+        left = left[0] - known, left[1] - unknown
+    return [Patients(known + unknown, unknown) for known, unknown in (*branches, left)]
 
 
 def _admit(
