@@ -51,13 +51,18 @@ def _smoothed(log_ratios: Float[Array, " draw"]) -> tuple[Array, Array]:
     return psis_weights(log_ratios)
 
 
+def log_posterior(problem: Problem, shape: Straightening, point: Vector) -> float:
+    """The expectation model's, at a point in straightened coordinates."""
+    bound = rounded_up(problem).bound
+    parameters, log_prior = parameters_and_prior(bound, shape, point)
+    log_likelihood = np.asarray(density.log_likelihood_by_region(bound, parameters)).sum()
+    return float(log_likelihood) + float(log_prior)
+
+
 def _coordinates(seed: int, draws: int, size: int) -> Float[np.ndarray, "draw coordinate"]:
     return np.asarray(jax.random.normal(jax.random.key(seed), (draws, size)))
 
 
 def _log_ratio(problem: Problem, shared: tuple[Straightening, np.ndarray], number: int) -> float:
     shape, point = shared[0], shared[1][number]
-    bound = rounded_up(problem).bound
-    parameters, log_prior = parameters_and_prior(bound, shape, point)
-    log_likelihood = density.log_likelihood_by_region(bound, parameters)
-    return np.sum(np.asarray(log_likelihood)) + float(log_prior) + point @ point / 2
+    return log_posterior(problem, shape, point) + point @ point / 2

@@ -5,13 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from covjax.fitting.laplace import parameters_and_prior
+from covjax.fitting.laplace import log_posterior
 from covjax.inference.particles.proposals import Points, Reference, log_density
 from covjax.inference.straightening.maps import Straightening
-from covjax.studies import density
 from covjax.studies.density import Vector
 from covjax.studies.problem import Problem
-from covjax.studies.sizes import rounded_up
 
 _FEWEST_POINTS, _LEAST_LIKENESS = 8, 0.25
 # So the proposals keep the t's tails, and go even where the expectation model fails.
@@ -27,10 +25,7 @@ class Screen(NamedTuple):
 
 def excess(problem: Problem, shape: Straightening, of_nuts: Reference, point: Vector) -> float:
     """The expectation posterior's log-density over that of the t made from NUTS's draws."""
-    bound = rounded_up(problem).bound
-    parameters, log_prior = parameters_and_prior(bound, shape, point)
-    log_likelihood = np.asarray(density.log_likelihood_by_region(bound, parameters)).sum()
-    return float(log_likelihood) + float(log_prior) - log_density(of_nuts, np.asarray(point))
+    return log_posterior(problem, shape, point) - log_density(of_nuts, np.asarray(point))
 
 
 def tilt(problem: Problem, shape: Straightening, screen: Screen, point: Vector) -> np.ndarray:
