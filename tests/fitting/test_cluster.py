@@ -29,14 +29,14 @@ def test_an_unreachable_scheduler_is_bad_input(tiny_problem):
 
 
 class Watcher:
-    """Stands in for the display, and calls `act` once, while every fit still has seconds to go."""
+    """Stands in for the display, and calls `act` once, as the first fit begins."""
 
     def __init__(self, act=None):
         self.act = act
 
     def of(self, label):
         def report(stage, done, total, note):
-            if stage == "mode" and done > 0 and self.act:
+            if self.act:
                 self.act, act = None, self.act
                 act()
 

@@ -23,9 +23,11 @@ PARTICLES = {"method": "pmcmc", "draws": 6, "nuts_draws": 20, "particles": 16, "
 DOOMED = f"""
 import os, signal, sys
 import covjax
-from covjax.fitting import work
+from covjax.fitting import mode, work
 work.SECONDS_BETWEEN_SAVES = work.SECONDS_IN_A_STEP = 0
 study, out, last = sys.argv[1:]
+if last == "mode":  # or a quick machine would finish the search in its first step
+    mode._LONGEST_STEP = 0
 
 def progress(stage, done, total, note):
     print(stage, done, sep=":", flush=True)
@@ -53,6 +55,8 @@ def interrupt(problem, out, last="sampling", after=8, **choices):
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr("covjax.fitting.work.SECONDS_IN_A_STEP", 0)
+        if last == "mode":
+            patch.setattr("covjax.fitting.mode._LONGEST_STEP", 0)
         covjax.fit(problem, out=out, progress=progress, **QUICK | choices)
 
 
