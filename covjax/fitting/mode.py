@@ -21,10 +21,12 @@ from covjax.fitting.starts import (
 )
 from covjax.fitting.work import Work
 from covjax.inference.latent.outer import Search
+from covjax.inference.mode.climbing import Position
 from covjax.inference.mode.scouting import scout
-from covjax.inference.mode.search import Mode, Position, find_mode, polish
+from covjax.inference.mode.search import Mode, find_mode, polish
 from covjax.inference.straightening import fitting
 from covjax.inference.straightening.fitting import Groups, Shaping
+from covjax.inference.straightening.slides import Slides, fitted_slides
 from covjax.studies import density
 from covjax.studies.density import Bound
 from covjax.studies.problem import Problem
@@ -48,6 +50,7 @@ class Peak(NamedTuple):
     mode: Mode
     parameters: Position
     log_likelihood: float
+    slides: Slides | None = None
 
 
 def run(work: Work) -> None:
@@ -80,7 +83,7 @@ def _check(problem: Problem) -> None:
 
 
 def _find(work: Work) -> None:
-    """It leaves `mode`, any `rivals`, and the `shaping` about to begin."""
+    """It leaves `mode`, any `rivals` and `slides`, and the `shaping` about to begin."""
     problem, seed = work.problem, work.settings.seed
     start, note = work.get("start", Start), COMPILING
     while (peak := work.get("peak", Peak)) is None:
@@ -99,7 +102,8 @@ def _find(work: Work) -> None:
         "several_peaks": sorted({problem.parameter_names[r.coordinate] for r in peak.mode.rivals}),
         "gradient_evaluations": {"mode": searched},
     }
-    work.put(mode=peak.parameters, rivals=peak.mode.rivals, evaluations=None, peak=None)
+    far = [rival for rival in peak.mode.rivals if rival.scale is not None]
+    work.put(mode=peak.parameters, rivals=far, slides=peak.slides, evaluations=None, peak=None)
 
 
 def gradient(bound: Bound, position: Position) -> tuple[float, Position]:
@@ -162,11 +166,11 @@ def _whole_search(
     rugged = np.flatnonzero(np.isin(names, problem.rugged)).tolist()
     mode = find_mode(slope, position, rugged, None if start is None else start.scale)
     mode = scout(slope, mode, from_the_priors(problem, scouts, seed))
-    shaping = _shaping(problem, polish(slope, mode))
+    polished = polish(slope, mode)
     parameters = bound.prior.constrain(jnp.asarray(mode.position))
     log_likelihood = np.asarray(density.log_likelihood_by_region(bound, parameters)).sum()
-    peak = Peak(mode, np.asarray(parameters), float(log_likelihood))
-    return {"peak": peak, "shaping": shaping}
+    peak = Peak(mode, np.asarray(parameters), float(log_likelihood), fitted_slides(slope, polished))
+    return {"peak": peak, "shaping": _shaping(problem, polished)}
 
 
 def _latent_shaping(problem: Problem, state: Search) -> Shaping:

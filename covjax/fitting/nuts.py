@@ -16,7 +16,8 @@ from covjax.fitting.mode import gradient
 from covjax.fitting.starts import Start, from_the_priors
 from covjax.fitting.verdict import MOST_DIVERGING
 from covjax.fitting.work import Work
-from covjax.inference.mode.search import Matrix, Position, Rival
+from covjax.inference.mode.climbing import Matrix, Position
+from covjax.inference.mode.search import Rival
 from covjax.inference.samplers import nuts
 from covjax.inference.samplers.hopping import carry, hop, map_of
 from covjax.inference.samplers.nuts import Chain
@@ -28,6 +29,7 @@ from covjax.inference.straightening.maps import (
     to_coordinates,
     to_positions,
 )
+from covjax.inference.straightening.slides import Slides
 from covjax.store.format1_bend import stored_map
 from covjax.studies import density
 from covjax.studies.density import Bound, Vector
@@ -135,7 +137,8 @@ def _warm_up(work: Work, chains: Chains, tuning: Tuning) -> None:
     if shape and tuning.refits < _MOST_REFITS and draws.steps[settled].mean() > _POOR_MAP:
         points = np.concatenate(draws.coordinates[settled])
         points = points[evenly_spaced(len(points), shape.most_points)]
-        better, spent = work.do("warm-up", _refit, shape, points, states), spent + len(points)
+        better = work.do("warm-up", _refit, shape, work.get("slides", Slides), points, states)
+        spent += len(points)
     work.count_gradients("warm-up", spent)
     if better is None:
         chains.restart(states, nuts=tuning._replace(tuned=True))
@@ -216,15 +219,19 @@ def _taught_by(problem: Problem, shape: Shape, visited: np.ndarray) -> tuple[Sha
 
 
 def _refit(
-    problem: Problem, shape: Shape, points: np.ndarray, states: Sequence[Chain]
+    problem: Problem,
+    shape: Shape,
+    slides: Slides | None,
+    points: np.ndarray,
+    states: Sequence[Chain],
 ) -> tuple[Shape, list[Chain]] | None:
     """A better map, if the draws teach one, and the chains in its coordinates."""
-    before = shape.straightening
-    positions = np.asarray(to_positions(before, points)[0])
+    positions = np.asarray(to_positions(shape.straightening, points)[0])
     slopes = np.array([gradient(rounded_up(problem).bound, position)[1] for position in positions])
     if (better := fitting.refit(shape, positions, slopes)) is shape:
         return None
-    moved, after = [], better.straightening
+    before, after = (one.straightening._replace(slides=slides) for one in (shape, better))
+    moved = []
     for state in states:
         place = to_coordinates(after, to_positions(before, state.position)[0])
         there = _at(problem, after, jax.random.wrap_key_data(state.key), np.asarray(place))

@@ -9,7 +9,8 @@ import numpy as np
 from jaxtyping import Float
 
 from covjax.errors import InputError
-from covjax.inference.mode.search import Gradient, Matrix, Position, improve
+from covjax.inference.mode.climbing import Gradient, Matrix, Position
+from covjax.inference.mode.search import improve
 from covjax.studies.density import Bound
 from covjax.studies.problem import Problem
 from covjax.studies.sizes import rounded_up

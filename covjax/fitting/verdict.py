@@ -63,7 +63,7 @@ def judge_mode(record: Record) -> Verdict:
     if peaks := record.get("several_peaks"):
         caveat += (
             f" The posterior has more than one peak in {' and '.join(peaks)}, "
-            "and this fit describes only the highest."
+            "which this fit may leave out or weigh wrongly."
         )
     if record["mode_settled"]:
         return Verdict(None, "The mode was found; no chains were run.", (caveat,))

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, Int
 
 from covjax.inference.straightening.maps import Straightening
 from covjax.inference.straightening.shear import Vector
+from covjax.inference.straightening.slides import Slides
 from covjax.store.arrays import Arrays, unpack
 
 _BEND_REACH, _POLYNOMIAL_REACH = 6.0, 5.0
@@ -62,6 +63,7 @@ class Bend(NamedTuple):
 def stored_map(arrays: Arrays) -> Straightening:
     """A fit's map, of either kind."""
     if "straightening.shear.ridge" not in arrays:
-        return unpack(arrays, "straightening", Straightening)
-    linear = [arrays[f"straightening.{name}"] for name in Straightening._fields[:-1]]
-    return Straightening._make([*linear, unpack(arrays, "straightening.shear", Bend)])
+        slides = unpack(arrays, "slides", Slides)
+        return unpack(arrays, "straightening", Straightening)._replace(slides=slides)
+    linear = [arrays[f"straightening.{name}"] for name in Straightening._fields[:-2]]
+    return Straightening._make([*linear, unpack(arrays, "straightening.shear", Bend), None])

@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 from covjax.compiling.loops import with_loops_as_kernels
 from covjax.compiling.programs import program
 from covjax.inference.latent.regression import Columns, Jacobian, Point, Regression
-from covjax.inference.mode.search import Position
+from covjax.inference.mode.climbing import Position
 from covjax.observation.distributions import information, link, log_kernel, unlink
 from covjax.observation.panel import expectation, from_the_start
 from covjax.studies.coordinates import JointPrior

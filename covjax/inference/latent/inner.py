@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from covjax.inference.latent.regression import Normal, Point, Regression
-from covjax.inference.mode.search import Position
+from covjax.inference.mode.climbing import Position
 
 _MOST_CORRECTIONS, _MOST_HALVINGS = 6, 14
 _LONGEST_SHIFT = 4.0

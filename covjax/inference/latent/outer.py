@@ -12,7 +12,7 @@ from jaxtyping import Float
 
 from covjax.inference.latent.inner import bent, climb
 from covjax.inference.latent.regression import Columns, Normal, Point, Regression
-from covjax.inference.mode.search import Matrix, Position
+from covjax.inference.mode.climbing import Matrix, Position
 
 _MOST_ROUNDS, _MOST_STEPS = 40, 40
 _NUDGE, _LONGEST_STEP, _STRIDE = 1e-6, 0.7, 0.18

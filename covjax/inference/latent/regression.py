@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from covjax.inference.mode.search import Position
+from covjax.inference.mode.climbing import Position
 
 Links = Float[np.ndarray, "region observation"]
 """The logarithms of expected counts, and the logits of expected proportions."""

@@ -4,12 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from covjax.inference.mode.climbing import Gradient, Position
 from covjax.inference.mode.search import (
     LOWEST_RIVAL,
     NEAREST_RIVAL,
-    Gradient,
     Mode,
-    Position,
     Rival,
     find_mode,
     improve,

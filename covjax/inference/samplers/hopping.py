@@ -20,7 +20,7 @@ from covjax.inference.straightening.maps import Straightening, to_coordinates
 
 
 def map_of(rival: Rival, own: Straightening) -> Straightening:
-    """`own` is the highest peak's. A rival with no shape of its own lies along the same ridge."""
+    """`own` is the highest peak's. Format 1 kept rivals along its ridge, which have no shape."""
     if rival.scale is not None:
         return linear(rival.position, rival.scale).straightening
     shift = to_coordinates(own, rival.position) - to_coordinates(own, rival.highest)

@@ -13,7 +13,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import stats
 
-from covjax.inference.mode.search import Gradient, Matrix, Mode, Position
+from covjax.inference.mode.climbing import Gradient, Matrix, Position
+from covjax.inference.mode.search import Mode
 from covjax.inference.straightening.maps import Straightening, to_positions
 from covjax.inference.straightening.misfits import Points, Probes, Trial
 from covjax.inference.straightening.steps import improved

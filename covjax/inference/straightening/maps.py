@@ -3,6 +3,7 @@
 Data often fix a combination of parameters, such as an epidemic's size on some date, far better
 than the parameters themselves. The posterior is then a thin, bent ridge, which no metric suits.
 The map is linear, then a `Shear`. With no terms and no powers in that, it is linear alone.
+Where the ridge has several peaks, `Slides` then share the points among them.
 It is one-to-one whatever its coefficients, so a sampler stays exact however well they were fitted.
 """
 
@@ -14,6 +15,8 @@ from jaxtyping import Array, Float
 
 from covjax.compiling.programs import program
 from covjax.inference.straightening.shear import Shear, Vector
+from covjax.inference.straightening.slides import Slides
+from covjax.inference.straightening.warp import unwarp, warp
 
 
 class Straightening(NamedTuple):
@@ -22,11 +25,19 @@ class Straightening(NamedTuple):
     centre: Vector
     scale: Float[Array, "parameter coordinate"]
     shear: Shear
+    slides: Slides | None = None
 
     def apply(self, coordinates: Vector) -> tuple[Vector, Float[Array, ""]]:
         """Unconstrained parameters, and the map's log-determinant less a constant."""
         standard, log_jacobian = self.shear.apply(self.centre + self.scale @ coordinates)
-        return self.origin + self.spread * standard, log_jacobian
+        position = self.origin + self.spread * standard
+        if self.slides is None:
+            return position, log_jacobian
+        own, widths = self.slides.sliding, jnp.linalg.norm(self.scale, axis=1)
+        warped, slopes, _ = warp(self.shear.powers, standard)
+        places, log_paces = self.slides.places(((warped - self.centre) / widths)[own])
+        log_paces += jnp.log(slopes / (widths * self.spread))[own]
+        return self.slides.moved(position, places), log_jacobian + log_paces.sum()
 
     @property
     def linear_scale(self) -> Float[Array, "parameter coordinate"]:
@@ -45,7 +56,12 @@ def to_positions(
 @program()
 def to_coordinates(straightening: Straightening, position: Vector) -> Vector:
     """The inverse of `Straightening.apply`."""
-    origin, spread, centre, scale, shear = straightening
+    origin, spread, centre, scale, shear, slides = straightening
+    if slides is not None:
+        own = slides.sliding
+        warped = centre[own] + jnp.linalg.norm(scale[own], axis=1) * slides.scores_of(position)
+        standard = unwarp(shear.powers[:, own], warped)[0]
+        position = slides.moved(position, origin[own] + spread[own] * standard)
     return jnp.linalg.solve(scale, shear.undo((position - origin) / spread) - centre)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import linalg
 
-from covjax.inference.mode.search import Matrix, Position
+from covjax.inference.mode.climbing import Matrix, Position
 from covjax.inference.straightening.maps import Straightening
 from covjax.inference.straightening.shear import DEGREE, MOST_TERMS, Shear
 from covjax.inference.straightening.terms import Terms
@@ -137,7 +137,7 @@ class Trial(NamedTuple):
         colouring = np.linalg.inv(self.whitening)[places]
         parts = order, links, all_factors, coefficients, self.powers[:, places], np.array(REACH)
         arrays: Any = origin, self.spread[places], colouring @ self.centre, colouring @ self.scale
-        return Straightening._make([*arrays, Shear._make(parts)])
+        return Straightening._make([*arrays, Shear._make(parts), None])
 
 
 def _warped(powers: np.ndarray, probes: Probes) -> Float[np.ndarray, "2 point parameter"]:

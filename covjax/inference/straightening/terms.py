@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from covjax.inference.mode.search import Matrix, Position
+from covjax.inference.mode.climbing import Matrix, Position
 from covjax.inference.straightening.shear import DEGREE, MOST_TERMS
 
 _TERMS_FOR_EACH_PARAMETER = 36
