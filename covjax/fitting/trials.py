@@ -13,24 +13,24 @@ from scipy.special import ndtr
 from covjax.execution.progress import COMPILING, duration
 from covjax.fitting.chains import forget, repeat
 from covjax.fitting.laplace import parameters_and_prior
-from covjax.fitting.mode import gradient
 from covjax.fitting.screening import Screen, excess, fitted_screen
 from covjax.fitting.settings import PARTICLES
 from covjax.fitting.work import Work
 from covjax.inference.particles.filter import FilterResult
 from covjax.inference.particles.guiding import Shocks
-from covjax.inference.particles.proposals import Reference, with_draws, with_slopes
-from covjax.inference.straightening.maps import Straightening, pull_back, to_positions
+from covjax.inference.particles.proposals import Points, Reference, with_draws, with_slopes
+from covjax.inference.straightening.maps import Straightening
 from covjax.store.format1_bend import stored_map
 from covjax.studies.density import Bound, Vector
-from covjax.studies.estimates import evenly_spaced
 from covjax.studies.filtering import find_guide, lower_filter, no_shocks, run_filter
 from covjax.studies.problem import Problem
-from covjax.studies.sizes import rounded_up
 from covjax.transitions.randomness import Randomness
 
 TRIALS = 8
 _SLOPES, _WEIGHTS = 24, 16
+_ROUNDS, _PARAMETERS_A_ROUND = 5, 16
+_CLOSE = 0.5
+"""The sd of the log-density's excess over a normal's, at which more slopes would gain little."""
 _FEWEST_PARTICLES, _MOST_PARTICLES = 32, 1_024
 # A chain learns most for its time where the sd is near 1 (Doucet et al. 2015).
 _GOOD_SD, _FAIR_SD = 0.9, 1.2
@@ -53,6 +53,12 @@ class Preparation(NamedTuple):
     """Unless the user chose. A fit that stored no number had this one."""
     has_slopes: bool = False
     screen: Screen | None = None
+
+
+class _Slopes(NamedTuple):
+    rounds: int
+    points: Points
+    slopes: Points
 
 
 class Filter(NamedTuple):
@@ -83,14 +89,9 @@ def prepare(work: Work, draws: Float[np.ndarray, "draw coordinate"]) -> Preparat
     if not math.isnan(found.sd):
         return found
 
-    if found.shocks is not None and not found.has_slopes:
-        # Noise lets the epidemic bend towards the data, which shifts and widens the posterior.
-        points = draws[evenly_spaced(len(draws), min(_SLOPES, work.settings.draws or _SLOPES))]
-        shared = Filter.of(work, found), points
-        slopes = repeat(work, "proposals", _gain_from_noise, shared, len(points))
-        if (finite := np.isfinite(slopes).all(1)).any():
-            found = found._replace(reference=with_slopes(of_nuts, points[finite], slopes[finite]))
-        work.put(pmcmc=(found := found._replace(has_slopes=True)), **forget("proposals"))
+    if found.shocks is not None:
+        while not (found := work.get("pmcmc", Preparation)).has_slopes:
+            _learn_from_slopes(work, found)
     while True:
         sd, seconds = _noise(work, found)
         more = particles_for(sd, found.particles)
@@ -102,6 +103,28 @@ def prepare(work: Work, draws: Float[np.ndarray, "draw coordinate"]) -> Preparat
     found = found._replace(sd=sd, seconds_per_step=seconds, screen=screen)
     work.put(pmcmc=found, **forget("proposals", "filter trials"))
     return found
+
+
+def _learn_from_slopes(work: Work, found: Preparation) -> None:
+    """One round. Noise lets an epidemic bend towards the data, and so moves the posterior."""
+    (centre, scale), seen = found.reference, work.get("slopes", _Slopes)
+    count, rounds = min(_SLOPES, work.settings.draws or _SLOPES), seen.rounds if seen else 0
+    standard = np.random.default_rng([work.settings.seed, rounds]).normal(size=(count, len(centre)))
+    points = centre + standard @ scale.T
+    rows = repeat(work, "proposals", _most_probable, (Filter.of(work, found), points), count)
+    finite = np.isfinite(rows).all(1)
+    if finite.sum() < 2:
+        work.put(pmcmc=found._replace(has_slopes=True), slopes=None, **forget("proposals"))
+        return
+    excess = (rows[:, 0] + (standard**2).sum(1) / 2)[finite]
+    misfit = float(np.ptp(np.quantile(excess, [0.16, 0.84])) / 2)
+    points, slopes = points[finite], rows[finite, 1:]
+    if seen:
+        points, slopes = np.vstack([seen.points, points]), np.vstack([seen.slopes, slopes])
+    done = misfit < _CLOSE or rounds + 1 >= min(2 + len(centre) // _PARAMETERS_A_ROUND, _ROUNDS)
+    found = found._replace(reference=with_slopes(found.reference, points, slopes), has_slopes=done)
+    seen = None if done else _Slopes(rounds + 1, points, slopes)
+    work.put(pmcmc=found, slopes=seen, **forget("proposals"))
 
 
 def particles_for(sd: float, particles: int) -> int:
@@ -195,13 +218,12 @@ def _first_shocks(problem: Problem, chosen: Filter, point: Vector) -> Shocks | N
     return find_guide(bound, parameters_and_prior(bound, chosen.shape, point)[0], calm).shocks
 
 
-def _gain_from_noise(problem: Problem, shared: tuple[Filter, np.ndarray], number: int) -> Vector:
-    """The slope of the most probable noisy path's log-density, less the expectation model's."""
+def _most_probable(problem: Problem, shared: tuple[Filter, Points], number: int) -> np.ndarray:
+    """The log-posterior along the most probable noisy path, and then its slopes."""
     bound, shape, point = problem.bound, shared[0].shape, shared[1][number]
-    (parameters, _), transpose = jax.vjp(partial(parameters_and_prior, bound, shape), point)
+    (parameters, prior), transpose = jax.vjp(partial(parameters_and_prior, bound, shape), point)
     guide = find_guide(bound, parameters, shared[0].shocks)
-    expected = gradient(rounded_up(problem).bound, np.asarray(to_positions(shape, point)[0]))
-    return transpose((guide.parameter_slope, 1.0))[0] - pull_back(shape, point, *expected)[1]
+    return np.append(guide.log_density + prior, transpose((guide.parameter_slope, 1.0))[0])
 
 
 def _trial(problem: Problem, shared: tuple, number: int, check: bool = False) -> np.ndarray:

@@ -172,13 +172,28 @@ def test_the_chain_recovers_the_exact_posterior_and_trajectory(tilt):
 
 def test_a_reference_learns_from_draws_and_from_slopes():
     unit, random = Reference(np.zeros(2), np.eye(2)), np.random.default_rng(0)
-    centre, sds, points = np.array([2, -1]), np.array([3, 1]), random.normal(size=(4000, 2))
-    slopes = points - (points - centre) / sds**2
+    centre, sds, points = np.array([2, -1]), np.array([1.8, 1]), random.normal(size=(4000, 2))
+    slopes = (centre - points) / sds**2
+    slopes[:20] = 1e4  # beside a cliff
     learnt = with_draws(unit, centre + sds * points, 4000), with_slopes(unit, points, slopes)
     for reference in learnt:
         np.testing.assert_allclose(reference.centre, centre, atol=0.15)
         np.testing.assert_allclose(np.linalg.norm(reference.scale, axis=1), sds, rtol=0.05)
     np.testing.assert_allclose(with_draws(unit, centre + sds * points, 0).scale, np.eye(2))
+
+
+def test_rounds_of_fewer_slopes_than_parameters_find_a_normal():
+    random, size = np.random.default_rng(0), 30
+    loose = random.normal(size=(size, 5)) / 4
+    precision, centre = np.linalg.inv(np.eye(size) + loose @ loose.T), loose @ np.ones(5)
+    reference, points = Reference(np.zeros(size), np.eye(size)), np.empty((0, size))
+    for _ in range(4):
+        more = reference.centre + random.normal(size=(20, size)) @ reference.scale.T
+        points = np.vstack([points, more])
+        reference = with_slopes(reference, points, (centre - points) @ precision)
+    np.testing.assert_allclose(reference.centre, centre, atol=0.05)
+    standard = reference.scale.T @ precision @ reference.scale
+    np.testing.assert_allclose(standard, np.eye(size), atol=0.05)
 
 
 def test_a_day_of_zero_weights_is_named_and_gives_minus_infinity():

@@ -22,9 +22,9 @@ from covjax.inference.particles.pmcmc import Position, Proposal
 Points = Float[np.ndarray, "point coordinate"]
 
 _LEAST_DEGREES = 6
-# Noise is believed to widen no direction by more than five times, and to narrow none by much.
-_CURVATURES = (1 / 25, 2.0)
-_TYPICAL_CHANGE = 0.15
+_CURVATURES = (1 / 4, 4.0)
+"""How far one round of slopes is trusted."""
+_TYPICAL_CHANGE, _LEAST_DAMPING, _REWEIGHTINGS = 0.15, 0.02, 3
 _SCREENED_MOVES = 6
 
 
@@ -91,14 +91,25 @@ def with_draws(reference: Reference, draws: Points, effective: float) -> Referen
 
 
 def with_slopes(reference: Reference, points: Points, slopes: Points) -> Reference:
-    """For its density times a factor whose logarithm has these slopes, taken to be linear."""
+    """Moved towards the normal whose log-density has these slopes: score matching.
+
+    In directions that the points do not span, it stays as it is.
+    """
     standard = np.linalg.solve(reference.scale, (points - reference.centre).T).T
-    slopes, middle, size = slopes @ reference.scale, standard.mean(0), points.shape[1]
-    apart, excess = standard - middle, slopes - slopes.mean(0)
-    damping = max(excess.var(), 1e-4) / _TYPICAL_CHANGE**2 / size * np.eye(size)
-    linear = np.linalg.solve(apart.T @ apart + damping, apart.T @ excess)
-    linear = (linear + linear.T) / 2
+    misfits, (count, size) = slopes @ reference.scale + standard, points.shape
+    left = misfits - np.median(misfits, axis=0)
+    for _ in range(_REWEIGHTINGS):
+        # A point beside a cliff must not decide the whole.
+        errors = (left**2).mean(1) + 1e-4
+        weights = np.minimum(2 * np.median(errors) / errors, 1)[:, None]
+        middle, usual = ((weights * x).sum(0) / weights.sum() for x in (standard, misfits))
+        apart, excess = standard - middle, misfits - usual
+        spans, axes = np.linalg.eigh((weights * apart).T @ apart)
+        spans += max(np.median(errors) / _TYPICAL_CHANGE**2 / size, _LEAST_DAMPING * count)
+        moments = axes.T @ (weights * apart).T @ excess @ axes
+        linear = axes @ ((moments + moments.T) / (spans + spans[:, None])) @ axes.T
+        left = excess - apart @ linear
     curvatures, axes = np.linalg.eigh(np.eye(size) - linear)
     change = axes / np.sqrt(curvatures.clip(*_CURVATURES))
-    shift = middle + change @ change.T @ (slopes.mean(0) - middle)
+    shift = middle + change @ change.T @ (usual - middle)
     return Reference(reference.centre + reference.scale @ shift, reference.scale @ change)
