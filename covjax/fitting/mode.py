@@ -21,12 +21,12 @@ from covjax.fitting.starts import (
 )
 from covjax.fitting.work import Work
 from covjax.inference.latent.outer import Search
-from covjax.inference.mode.climbing import Position
+from covjax.inference.mode.climbing import Gradient, Position
 from covjax.inference.mode.scouting import scout
 from covjax.inference.mode.search import Mode, find_mode, polish
 from covjax.inference.straightening import fitting
-from covjax.inference.straightening.fitting import Groups, Shaping
-from covjax.inference.straightening.slides import Slides, fitted_slides
+from covjax.inference.straightening.fitting import Groups, Shape, Shaping
+from covjax.inference.straightening.slides import Slides, fitted_slides, with_one_peak
 from covjax.studies import density
 from covjax.studies.density import Bound
 from covjax.studies.problem import Problem
@@ -69,7 +69,8 @@ def run(work: Work) -> None:
         work.put(shaping=work.do("ridges", _latent_shaping, work.get("latent", Search)))
     while not (shaping := work.get("shaping", Shaping)).finished:
         work.progress("ridges", shaping.gradients, None, "")
-        work.put(shaping=work.do("ridges", _shape, shaping, work.settings.seed))
+        slides = work.get("slides", Slides)
+        work.put(shaping=work.do("ridges", _shape, shaping, slides, work.settings.seed))
     work.record["nearly_normal"] = shaping.nearly_normal
     work.count_gradients("mode", shaping.gradients)
     work.put(shape=shaping.best, straightening=shaping.best.straightening, shaping=None)
@@ -184,8 +185,14 @@ def _shaping(problem: Problem, mode: Mode) -> Shaping:
     return fitting.init(mode, _regions(problem.bound), scales, terms)
 
 
-def _shape(problem: Problem, shaping: Shaping, seed: int) -> Shaping:
-    return fitting.step(partial(gradient, rounded_up(problem).bound), shaping, seed)
+def _shape(problem: Problem, shaping: Shaping, slides: Slides | None, seed: int) -> Shaping:
+    return fitting.step(for_the_map(problem, shaping.best, slides), shaping, seed)
+
+
+def for_the_map(problem: Problem, shape: Shape, slides: Slides | None) -> Gradient:
+    """The log-density that a map is fitted to, which leaves other peaks to the slides."""
+    whole = partial(gradient, rounded_up(problem).bound)
+    return with_one_peak(whole, slides, shape.origin, shape.straightening.spread)
 
 
 def _regions(bound: Bound) -> Groups | None:

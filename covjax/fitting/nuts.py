@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from covjax.compiling.programs import program
 from covjax.fitting.chains import Chains
-from covjax.fitting.mode import gradient
+from covjax.fitting.mode import for_the_map, gradient
 from covjax.fitting.starts import Start, from_the_priors
 from covjax.fitting.verdict import MOST_DIVERGING
 from covjax.fitting.work import Work
@@ -80,7 +80,8 @@ def on_one_cpu() -> bool:
 def run(work: Work, fixed: int | None) -> None:
     chains, start = Chains(work, "nuts", Chain, Draw), work.get("start", Start)
     if start is not None and start.visited is not None:
-        shape, spent = work.do("warm-up", _taught_by, work.get("shape", Shape), start.visited)
+        known = work.get("shape", Shape), work.get("slides", Slides)
+        shape, spent = work.do("warm-up", _taught_by, *known, start.visited)
         work.count_gradients("warm-up", spent)
         work.put(shape=shape, straightening=shape.straightening, start=start._replace(visited=None))
     if not chains.tracks:
@@ -205,11 +206,13 @@ def _at(problem: Problem, shape: Straightening, key: Array, coordinates: Positio
     return nuts.init(key, coordinates, *pull_back(shape, coordinates, *found))
 
 
-def _taught_by(problem: Problem, shape: Shape, visited: np.ndarray) -> tuple[Shape, int]:
+def _taught_by(
+    problem: Problem, shape: Shape, slides: Slides | None, visited: np.ndarray
+) -> tuple[Shape, int]:
     """The map refitted where an earlier run's chains went, as far as the new data allow them."""
-    visited, bound = visited[: shape.most_points], rounded_up(problem).bound
-    found = [gradient(bound, position) for position in visited]
-    least = gradient(bound, shape.origin)[0] - len(shape.origin) - 2 * _NEGLIGIBLE
+    visited, slope_at = visited[: shape.most_points], for_the_map(problem, shape, slides)
+    found = [slope_at(position) for position in visited]
+    least = slope_at(shape.origin)[0] - len(shape.origin) - 2 * _NEGLIGIBLE
     kept = [
         n for n, (value, slope) in enumerate(found) if value > least and np.isfinite(slope).all()
     ]
@@ -227,7 +230,7 @@ def _refit(
 ) -> tuple[Shape, list[Chain]] | None:
     """A better map, if the draws teach one, and the chains in its coordinates."""
     positions = np.asarray(to_positions(shape.straightening, points)[0])
-    slopes = np.array([gradient(rounded_up(problem).bound, position)[1] for position in positions])
+    slopes = np.array([slope for _, slope in map(for_the_map(problem, shape, slides), positions)])
     if (better := fitting.refit(shape, positions, slopes)) is shape:
         return None
     before, after = (one.straightening._replace(slides=slides) for one in (shape, better))

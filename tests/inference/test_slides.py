@@ -7,11 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from covjax.inference.mode.search import find_mode, polish
+from covjax.inference.mode.climbing import at
+from covjax.inference.mode.search import _other_peaks, find_mode, polish
 from covjax.inference.samplers import nuts
 from covjax.inference.straightening.fitting import linear
 from covjax.inference.straightening.maps import to_coordinates, to_positions
-from covjax.inference.straightening.slides import fitted_slides
+from covjax.inference.straightening.slides import fitted_slides, with_one_peak
 
 
 def along(date):
@@ -23,13 +24,15 @@ def log_density(x):
     return along(x[0]) - 2000 * (x[1] - x[0] - 0.5 * x[0] ** 2) ** 2 - x[2] ** 2 / 2
 
 
+both = jax.jit(jax.value_and_grad(log_density))
+
+
+def gradient(x):
+    return jax.device_get(both(x))
+
+
 @pytest.fixture(scope="module")
 def found():
-    both = jax.jit(jax.value_and_grad(log_density))
-
-    def gradient(x):
-        return jax.device_get(both(x))
-
     mode = polish(gradient, find_mode(gradient, np.full(3, 0.1), rugged=[0]))
     shape = linear(mode.position, mode.scale).straightening
     return mode, shape._replace(slides=fitted_slides(gradient, mode))
@@ -38,6 +41,22 @@ def found():
 def test_the_search_follows_the_bend_to_the_higher_peak(found):
     assert found[0].position[0] == pytest.approx(-0.41, abs=0.02)
     assert [rival.position[0] for rival in found[0].rivals] == [pytest.approx(0, abs=0.02)]
+
+
+def test_a_first_step_uphill_hides_no_further_peak():
+    short_of_the_top = at(gradient, np.array([-0.44, -0.44 + 0.44**2 / 2, 0]))
+    scale = np.array([[0.02, 0, 0], [0.011, 0.016, 0], [0, 0, 1]])
+    tops = [point.position[0] for point in _other_peaks(gradient, short_of_the_top, scale, 0)]
+    assert tops == [pytest.approx(-0.41, abs=0.02), pytest.approx(0, abs=0.06)]
+
+
+def test_the_rest_of_the_map_is_fitted_to_a_ridge_with_no_cliff(found):
+    top, spread = found[0].position, np.full(3, 0.1)
+    smooth = with_one_peak(gradient, found[1].slides, top, spread)
+    for date in (-0.5, -0.38, -0.1):
+        value, slope = smooth(np.array([date, date + date**2 / 2, 0]))
+        assert value - smooth(top)[0] == pytest.approx(-50 * (date - top[0]) ** 2, abs=0.05)
+        assert slope @ [1, 1 + date, 0] == pytest.approx(-100 * (date - top[0]), abs=0.5)
 
 
 def test_the_map_has_its_inverse_and_its_determinant(found):

@@ -19,7 +19,7 @@ _LONGEST_STEP = 1.0
 _STALLED_GAIN = 0.1
 # A line search for less than this spends all its trials on rounding errors.
 _LEAST_RISE = 1e-9
-_EVALUATIONS_IN_STRIDE = 4
+_EVALUATIONS_IN_STRIDE = 6
 
 _LBFGS = optax.scale_by_lbfgs(memory_size=60)
 _next_direction = jax.jit(_LBFGS.update)

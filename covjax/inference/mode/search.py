@@ -135,16 +135,17 @@ def _newton(gradient: Gradient, point: Point, scale: Matrix) -> Point:
 
 def _other_peaks(gradient: Gradient, peak: Point, scale: Matrix, coordinate: int) -> list[Point]:
     """Walk the ridge each way along a coordinate, for places where it rises high again."""
-    found, width = [], np.linalg.norm(scale[coordinate])
+    found: list[Point] = []
+    width = np.linalg.norm(scale[coordinate])
     for stride in (-width, width):
-        last, rises = peak, []
+        last = peak
         for point in walk(gradient, peak, scale, [coordinate], stride, growth=1.2):
             if not point.finite or point.value < peak.value - _DEEPEST_VALLEY:
                 break
             if point.value > max(last.value, peak.value - _DEEPEST_VALLEY / 4):
-                rises.append(point)
+                # Of each rise, only the top.
+                found = [*(one for one in found if one is not last), point]
             last = point
-        found += sorted(rises, key=lambda p: p.value)[-1:]
     return found
 
 

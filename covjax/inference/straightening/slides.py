@@ -1,7 +1,7 @@
 """Slide points along a ridge, so that one normal coordinate covers all the peaks that lie on it.
 
-The rest of the map is fitted at the highest peak, and gives a parameter a normal score. A slide
-moves that parameter to the same quantile of its profile, and the others with it along the ridge.
+The rest of the map is fitted as if there were one peak, and gives a parameter a normal score.
+A slide moves it to the same quantile of its profile, and the others with it along the ridge.
 The valleys between peaks then take up next to no room, and a sampler steps across them.
 """
 
@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy.special import ndtri
 
-from covjax.inference.mode.climbing import Gradient, at, walk
+from covjax.inference.mode.climbing import Gradient, Position, at, walk
 from covjax.inference.mode.search import Mode
 from covjax.inference.straightening.shear import Vector
 
@@ -70,6 +70,23 @@ def _interpolated(inputs: Table, outputs: Table, values: BySlide) -> tuple[BySli
     (x0, x1), (y0, y1) = (jnp.take_along_axis(table, cells, 1).T for table in (inputs, outputs))
     slopes = (y1 - y0) / (x1 - x0)
     return y0 + slopes * (values - x0), slopes
+
+
+def with_one_peak(
+    gradient: Gradient, slides: Slides | None, top: Position, spread: Position
+) -> Gradient:
+    """What the rest of the map is fitted to: the same ridge, with a normal for its profile."""
+    if slides is None:
+        return gradient
+    sliding = np.isin(np.arange(len(top)), slides.sliding)
+
+    def smooth(position: Position) -> tuple[float, Position]:
+        moved, transpose = jax.vjp(lambda x: slides.moved(x, top[sliding]), jnp.asarray(position))
+        value, slope = gradient(np.asarray(moved))
+        scores = sliding * (position - top) / spread
+        return value - scores @ scores / 2, np.asarray(transpose(slope)[0]) - scores / spread
+
+    return smooth
 
 
 def fitted_slides(gradient: Gradient, mode: Mode) -> Slides | None:
