@@ -1,7 +1,8 @@
 """Simulation-based calibration: draw parameters from the prior, simulate data, fit, and rank.
 
 If the fits are right, the truth's rank among the draws is uniform, and intervals cover as they say.
-Every other data set is weakly informative: five counts, under vague priors.
+For NUTS, every other data set is weakly informative: five counts, under vague priors. For particle
+MCMC, the data are of a small outbreak, with noise on infections and on all moves by turns.
 """
 
 import re
@@ -42,6 +43,26 @@ dispersion = { prior = "lognormal", median = 0.03, log_sd = 1 }
 """
 VAGUE = STUDY.replace("log_sd = 0.2", "log_sd = 0.5").replace("a = 2, b = 10", "a = 1, b = 1")
 VAGUE = re.sub(r"(tests.swab|streams.survey).*\n", "", VAGUE)
+OUTBREAK = """
+format_version = 1
+name = "outbreak"
+model = "compartments"
+origin = 2020-12-31
+end = 2021-01-21
+regions = ["north"]
+ages = [0]
+steps_per_day = 2
+data.population.people = { "0+" = 1000 }
+compartments = { susceptible = { start = "rest" }, ill = { start = 6 }, recovered = {} }
+flows.infections = { from = "susceptible", to = "ill", r0 = "R0", by = { ill = 1 } }
+flows.recoveries = { from = "ill", to = "recovered", days = "illness_days" }
+streams.ill = { quantity = "ill", dispersion = "dispersion" }
+
+[parameters]
+R0 = { prior = "lognormal", median = 2.5, log_sd = 0.2 }
+illness_days = { prior = "lognormal", median = 3, log_sd = 0.2 }
+dispersion = { prior = "lognormal", median = 0.05, log_sd = 0.5 }
+"""
 WIDTHS = (0.5, 0.8, 0.95)
 
 
@@ -57,18 +78,34 @@ def blank(folder: Path, weak: bool) -> covjax.Problem:
     return covjax.load(folder, observations=pd.concat(schedule[: 2 - weak], ignore_index=True))
 
 
-def fit(folder: Path, seed: int, draws: int | None) -> dict[str, object]:
+def outbreak(folder: Path) -> covjax.Problem:
+    (folder / "study.toml").write_text(OUTBREAK)
+    days = pd.date_range("2021-01-01", "2021-01-21")
+    return covjax.load(folder, observations=pd.DataFrame({"date": days, "ill": 0}))
+
+
+def fit(folder: Path, seed: int, method: str, draws: int | None) -> dict[str, object]:
     """What was said of one fit, and for each parameter the share of its draws below the truth."""
-    generator, problem = np.random.default_rng(seed), blank(folder, weak := seed % 2 == 1)
+    generator, choices = np.random.default_rng(seed), {"draws": draws, "seed": seed, "workers": 0}
+    if method == "nuts":
+        kind, noise, problem = ("strong", "weak")[seed % 2], None, blank(folder, seed % 2 == 1)
+    else:
+        kind = noise = ("infections", "all")[seed % 2]
+        problem, choices = outbreak(folder), choices | {"noise": noise, "nuts_draws": 100}
     truth = {name: float(p.quantile(generator.uniform())) for name, p in problem.priors.items()}
-    observations = covjax.simulate_observations(problem, truth, seed, noise=None)
+    observations = covjax.simulate_observations(problem, truth, seed, noise)
     problem = covjax.load(folder, observations=observations)
-    run = covjax.fit(problem, draws=draws, seed=seed, workers=0, progress=False)
+    run = covjax.fit(problem, method, progress=False, **choices)
     codes = {finding.code for finding in run.warnings}
-    shares = (run.flat_draws < np.asarray(problem.vector(truth))).mean(0)
-    said = {"weak": weak, "converged": bool(run.verdict.converged), "warnings": sorted(codes)}
-    print(seed, said, shares.round(3), file=sys.stderr, flush=True)
-    return said | dict(zip(problem.parameter_names, shares, strict=True))
+    said = {"data": kind, "converged": bool(run.verdict.converged), "warnings": sorted(codes)}
+
+    def below(draws: np.ndarray) -> dict[str, float]:
+        shares = (draws < np.asarray(problem.vector(truth))).mean((0, 1))
+        return dict(zip(problem.parameter_names, shares.round(4).tolist(), strict=True))
+
+    found = said | below(run.draws) | {"without noise": below(run.nuts_draws)}
+    print(seed, found, run.record["draws"], file=sys.stderr, flush=True)
+    return found
 
 
 @style.styled
@@ -89,27 +126,26 @@ def plot(shares: pd.DataFrame) -> style.Figure:
 
 def main() -> None:
     parser = options(__doc__)
-    parser.add_argument("--fits", type=int, default=60)
+    parser.add_argument("--method", default="nuts", choices=["nuts", "pmcmc"])
+    parser.add_argument("--fits", type=int, default=40)
     parser.add_argument("--seed", type=int, default=0, help="the first fit's")
     parser.add_argument("--figure", type=Path, help="draw the coverage in this PNG file")
     arguments = parser.parse_args()
     seeds = range(arguments.seed, arguments.seed + (2 if arguments.tiny else arguments.fits))
+    choices = arguments.method, 20 if arguments.tiny else None
     with tempfile.TemporaryDirectory() as scratch:
-        fits = pd.DataFrame([fit(Path(scratch), n, 20 if arguments.tiny else None) for n in seeds])
-    shares = fits.drop(columns=["weak", "converged", "warnings"])
+        fits = pd.DataFrame([fit(Path(scratch), seed, *choices) for seed in seeds])
+    shares = fits.drop(columns=["data", "converged", "warnings", "without noise"])
     rows = [
-        {
-            "data": "weak" if weak else "strong",
-            "fits": len(own),
-            "converged": own["converged"].sum(),
-        }
+        {"data": kind, "fits": len(own), "converged": own["converged"].sum()}
         | {"warned": own["warnings"].map(bool).sum(), "parameter": name}
         | {f"{w:.0%} cover": (2 * (own[name] - 0.5).abs() <= w).mean() for w in WIDTHS}
         | {"p of uniform ranks": stats.kstest(own[name], "uniform").pvalue}
-        for weak, own in fits.groupby("weak")
+        | {"NUTS's 95%": np.mean([abs(one[name] - 0.5) <= 0.475 for one in own["without noise"]])}
+        for kind, own in fits.groupby("data")
         for name in shares
     ]
-    report("Calibration of NUTS", rows, arguments.json)
+    report(f"Calibration of {arguments.method}", rows, arguments.json)
     if arguments.figure:
         save_png(plot(shares), arguments.figure)
 

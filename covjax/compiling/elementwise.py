@@ -25,6 +25,12 @@ def own_kernel(elementwise: Callable[..., Array]) -> Callable[..., Array]:
     return chosen
 
 
+def own_loop(elementwise: Callable[..., Array]) -> Callable[..., Array]:
+    """Inside an `own_kernel`, where arrays are already flat: a loop apart from the rest."""
+    apart = cache(lambda: _unfused(elementwise))
+    return lambda *arrays: (apart() if trials.works(trials.ELEMENTWISE) else elementwise)(*arrays)
+
+
 @cache
 def flattened(elementwise: Callable[..., Array]) -> Callable[..., Array]:
     """`own_kernel` without its trial."""

@@ -34,7 +34,7 @@ _CLOSE = 0.5
 _FEWEST_PARTICLES, _MOST_PARTICLES = 32, 1_024
 # A chain learns most for its time where the sd is near 1 (Doucet et al. 2015).
 _GOOD_SD, _FAIR_SD = 0.9, 1.2
-_STICKY_SD = 4.0
+_STICKY_SD, _TOO_NOISY_TO_SCREEN = 4.0, 1.5
 
 
 class Preparation(NamedTuple):
@@ -99,7 +99,7 @@ def prepare(work: Work, draws: Float[np.ndarray, "draw coordinate"]) -> Preparat
             break
         work.note(f"With {found.particles} particles the estimate's sd is {sd:.1f}: trying {more}.")
         work.put(pmcmc=(found := found._replace(particles=more)), **forget("filter trials"))
-    screen = _screen(work, found, of_nuts) if sd < _STICKY_SD else None
+    screen = _screen(work, found, of_nuts) if sd < _TOO_NOISY_TO_SCREEN else None
     found = found._replace(sd=sd, seconds_per_step=seconds, screen=screen)
     work.put(pmcmc=found, **forget("proposals", "filter trials"))
     return found

@@ -19,7 +19,7 @@ import numpy as np
 from covjax.errors import InputError
 from covjax.fitting.opening import open_run
 from covjax.fitting.run import Run, is_joint_part
-from covjax.fitting.settings import CHAINS, PARTICLES, Settings
+from covjax.fitting.settings import CHAINS, Settings
 from covjax.fitting.starts import carried_over, places_visited
 from covjax.store import checkpoints, format1
 from covjax.store.arrays import Arrays, draws_in, pack, tracks_in
@@ -34,7 +34,7 @@ from covjax.studies.problem import Problem
 _LEADS_TO = {"mode": ("nuts", "pmcmc", "amgs"), "nuts": ("pmcmc",)}
 _NUMERICS = {"the study's starting_values", "the study's steps_per_day"}
 """A fit goes on with those that it began with, though a built-in study's may since have changed."""
-_DEFAULTS = {"chains": CHAINS, "noise": "infections", "particles": PARTICLES}
+_DEFAULTS = {"chains": CHAINS, "noise": "infections"}
 _MANY_DRAWS = 750
 """Chains that needed more have met something that their map lacked."""
 _PACKAGES = ("covjax", "jax", "jaxlib", "numpyro", "blackjax", "optax", "numpy", "arviz")
@@ -209,7 +209,7 @@ def _adopt(space: Workspace, before: dict[str, Any], changes: list[str]) -> None
     for name in binding:
         was = before[name] or _DEFAULTS.get(name, before[name])
         if (now[name] or name == "seed") and now[name] != was:
-            changes.append(f"{name} ({was}, now {now[name]})")
+            changes.append(f"{name} ({'not given' if was is None else was}, now {now[name]})")
         now[name] = before[name]
     if changes:
         raise InputError(

@@ -9,7 +9,7 @@ from covjax.execution.costs import Record
 from covjax.store.arrays import Arrays, select
 
 CHAINS = 2
-_PARTICLE_DRAWS = 500
+_PARTICLE_DEFAULTS = {"draws": 500, "particles": 192}
 # For each sampler: its stage now, and the names that its chains and their draws had.
 SAMPLERS = (
     ("nuts", "chains", "draws"),
@@ -25,7 +25,7 @@ NOTE = (
 def upgrade_settings(settings: dict[str, Any]) -> dict[str, Any]:
     """With the defaults of the time."""
     defaults = {"chains": CHAINS} if settings["method"] != "mode" else {}
-    defaults |= {"draws": _PARTICLE_DRAWS} if settings["method"] == "pmcmc" else {}
+    defaults |= _PARTICLE_DEFAULTS if settings["method"] == "pmcmc" else {}
     return settings | {name: value for name, value in defaults.items() if settings[name] is None}
 
 

@@ -19,7 +19,7 @@ from covjax.observation.panel import Observed, log_likelihoods, project
 from covjax.studies.density import Bound, Vector
 from covjax.transitions.randomness import Randomness
 
-_BATCH_IN_CACHE = 28
+_BATCH_IN_CACHE, _NUMBERS_IN_CACHE = 28, 100_000
 
 
 class _Particle(NamedTuple):
@@ -51,16 +51,17 @@ def lower_filter(
     return compiled_filter.lower(bound, parameters, key, *chosen)
 
 
-def _sharing(bound: Bound) -> tuple[int | None, tuple[jax.Device, ...] | None]:
-    devices = tuple(jax.local_devices())
+def _sharing(bound: Bound) -> tuple[int | None, tuple[jax.Device, ...] | None, int]:
+    devices, numbers = tuple(jax.local_devices()), 0
     batch_size = _model(bound).cpu_batch(bound.layout) if devices[0].platform == "cpu" else None
     if batch_size is not None and not is_inside_a_trace():
         # With covjax's own compiler options, long sums do no harm, and fewer calls are quicker.
         batch_size = max(batch_size, min(4 * batch_size, _BATCH_IN_CACHE))
-    return batch_size, devices if len(devices) > 1 else None
+        numbers = _NUMBERS_IN_CACHE
+    return batch_size, devices if len(devices) > 1 else None, numbers
 
 
-@program("particles", "randomness", "batch_size", "devices")
+@program("particles", "randomness", "batch_size", "devices", "batch_numbers")
 def compiled_filter(
     bound: Bound,
     parameters: Vector,
@@ -70,12 +71,15 @@ def compiled_filter(
     guide: Guide | None = None,
     batch_size: int | None = None,
     devices: tuple[jax.Device, ...] | None = None,
+    batch_numbers: int = 0,
 ) -> FilterResult:
     """The filter as one program. Its `lineage` can be replayed by `density.daily_counts`."""
     model = _stages(bound, randomness, parameters)
     if guide is not None:
         model = guiding.guided(*model, guide)
-    return particle_filter(key, *model, particles, batch_size=batch_size, devices=devices)
+    return particle_filter(
+        key, *model, particles, batch_size=batch_size, batch_numbers=batch_numbers, devices=devices
+    )
 
 
 @program()

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Float32, UInt32
 
-from covjax.compiling.elementwise import own_kernel
+from covjax.compiling.elementwise import own_loop
 
 Cells = Float32[Array, "*cells"]
 
@@ -82,25 +82,25 @@ def _deviation(z: Cells, mean: Cells, p: Cells) -> Cells:
     return (sd * z + second) + (sd * z * third + fourth) / variance
 
 
-@own_kernel
-def _small_count(bits: UInt32[Array, "*cells"], mean: Cells, p: Cells) -> Cells:
-    return _summed(_uniform(bits), mean, p)
+@own_loop
+def _small_count(bits: UInt32[Array, "*cells"], mean: Cells, signed: Cells) -> Cells:
+    return _summed(_uniform(bits), mean, jnp.abs(signed))
 
 
-@own_kernel
-def _large_deviation(bits: UInt32[Array, "*cells"], mean: Cells, p: Cells) -> Cells:
-    deviation = _deviation(_normal(_uniform(bits), _uniform(~bits)), mean, p)
+@own_loop
+def _large_deviation(bits: UInt32[Array, "*cells"], mean: Cells, signed: Cells) -> Cells:
+    deviation = _deviation(_normal(_uniform(bits), _uniform(~bits)), mean, jnp.abs(signed))
     return jnp.where(deviation < -mean, -mean, deviation)
 
 
 def _quantile(
-    bits: UInt32[Array, "*cells"], mean: Cells, p: Cells, like: Float[Array, "*cells"]
+    bits: UInt32[Array, "*cells"], mean: Cells, signed: Cells, like: Float[Array, "*cells"]
 ) -> Float[Array, "*cells"]:
-    """A binomial count with p at most a half; p = 0 gives its limit, the Poisson."""
-    bits, mean, p = jnp.broadcast_arrays(bits, mean, p)
+    """A binomial count with a chance of |signed|, at most a half; 0 gives the Poisson."""
+    bits, mean, signed = jnp.broadcast_arrays(bits, mean, signed)
     small = mean < _SMALL_MEAN
-    start = jnp.where(small, _small_count(bits, mean, p), mean)
-    deviation = jnp.where(small, 0, _large_deviation(bits, mean, p))
+    start = jnp.where(small, _small_count(bits, mean, signed), mean)
+    deviation = jnp.where(small, 0, _large_deviation(bits, mean, signed))
     # Single precision cannot hold every count above 2^24, so the last sum is at full width.
     return jnp.floor(start.astype(like.dtype) + deviation.astype(like.dtype))
 
@@ -116,7 +116,7 @@ def binomial_quantile(
     """Binomial counts, each from one word of random bits. A fraction in `n` moves by its mean."""
     whole = jnp.floor(jnp.abs(n))
     p = jnp.abs(signed)
-    count = _quantile(bits, whole.astype(jnp.float32) * p, p, n)
+    count = _quantile(bits, whole.astype(jnp.float32) * p, signed, n)
     count = jnp.where(count > whole, whole, count) + (n - whole) * p.astype(n.dtype)
     return jnp.where(signed < 0, n - count, count)
 

@@ -42,6 +42,15 @@ def test_a_chain_moves_finds_the_truth_and_keeps_its_lineages(tiny_problem, tiny
     np.testing.assert_array_equal(opened.lineages, run.lineages)
 
 
+@pytest.mark.long
+def test_workers_do_not_change_the_draws(tiny_problem):
+    choices = {"draws": 10, "nuts_draws": 20, "progress": False}
+    one, two = (covjax.fit(tiny_problem, "pmcmc", workers=n, **choices) for n in (1, 2))
+    assert one.stats["accepted"].any()
+    np.testing.assert_array_equal(one.draws, two.draws)
+    np.testing.assert_array_equal(one.lineages, two.lineages)
+
+
 @pytest.mark.slow
 def test_chains_that_cannot_converge_are_stopped_with_the_cause(tiny_problem, monkeypatch):
     monkeypatch.setattr("covjax.fitting.chains.FIRST_ROUND", 6)

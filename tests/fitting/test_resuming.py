@@ -140,6 +140,13 @@ def test_what_has_changed_is_named(tiny_study, tiny_problem, tmp_path):
 
 
 @slow
+def test_particles_that_the_fit_chose_are_not_changed_unsaid(tiny_problem, tmp_path):
+    interrupt(tiny_problem, tmp_path, "mode", after=1, method="pmcmc")
+    with pytest.raises(InputError, match=r"particles \(not given, now 192\)"):
+        resume(tiny_problem, tmp_path, method="pmcmc", particles=192)
+
+
+@slow
 def test_a_full_disk_and_a_damaged_file_cost_only_their_own_steps(
     tiny_problem, undisturbed, tmp_path, monkeypatch
 ):

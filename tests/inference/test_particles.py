@@ -247,5 +247,5 @@ if __name__ == "__main__":
         keys = jax.random.key_data(result.lineage)
         return result.daily_log_likelihood.tolist() + keys.ravel().tolist()
 
-    spread = outcome(batch_size=4, devices=jax.devices())
+    spread = outcome(batch_size=3, batch_numbers=13, devices=jax.devices())
     print(json.dumps([jax.device_count(), outcome(), spread]))

@@ -57,12 +57,14 @@ def particle_filter(
     particles: int,
     *,
     batch_size: int | None = None,
+    batch_numbers: int = 0,
     devices: Sequence[jax.Device] | None = None,
 ) -> FilterResult:
     """Filter from the state `initial`, resampling when under half the particles are effective.
 
     `batch_size` particles advance together, so that they can stay in a CPU's cache; the default
-    is all. They are shared among `devices`, if given. Neither choice changes the draws.
+    is all. In a stage with a small state, batches are joined while they hold up to `batch_numbers`
+    numbers. Particles are shared among `devices`, if given. No such choice changes the draws.
     """
     shares = len(devices) if devices else 1
     batches = math.ceil(particles / (shares * (batch_size or particles)))
@@ -90,10 +92,14 @@ def particle_filter(
     records = []
     for stage, end, length in zip(stages, np.cumsum(lengths), lengths, strict=True):
         span = slice(end - length, end)
-        advance = _spread(partial(_advance_in_batches, stage.advance, batch), devices)
+        states = jax.vmap(stage.enter, axis_size=len(slots))(states)
+        numbers = batch * sum(x.size for x in jax.tree.leaves(states)) / len(slots)
+        joined = [n for n in range(2, batches + 1) if n * numbers <= batch_numbers]
+        size = batch * max((n for n in joined if batches % n == 0), default=1)
+        advance = _spread(partial(_advance_in_batches, stage.advance, size), devices)
         (states, log_weights), record = jax.lax.scan(
             partial(one_day, advance),
-            (jax.vmap(stage.enter, axis_size=len(slots))(states), log_weights),
+            (states, log_weights),
             (move_keys[span], resample_keys[span], stage.inputs),
         )
         records.append(record)
