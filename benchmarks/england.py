@@ -1,21 +1,25 @@
 """The fits behind the validation page, and its tables. Run it again to go on after a stop."""
 
+import shutil
 import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 import common
+import numpy as np
 import pandas as pd
 
 import covjax
 from covjax.report.words import estimate
+from covjax.studies.estimates import estimates
 
 FIRST_WAVE = "2020-06-19"
 OTHER_REGIONS = [
     *("east_of_england", "midlands", "north_east_and_yorkshire"),
     *("north_west", "south_east", "south_west"),
 ]
+PARTICLES = "severity-particles"
 # By study, each fit's folder and options.
 FITS = {
     "severity": {"": "--region all"},
@@ -28,6 +32,11 @@ FITS = {
         "london": f"--region london --until {FIRST_WAVE}",
         "joint": f"--region all --until {FIRST_WAVE} --method mode",
         "whole-period": "--region london --method mode",
+    },
+    PARTICLES: {
+        "london": "--region london --until 2020-09-16 --method pmcmc",
+        "east_of_england": "--region east_of_england --until 2020-09-16 --method pmcmc",
+        "whole-period": "--region london --method pmcmc --particles 256 --draws 25",
     },
 }
 
@@ -52,6 +61,10 @@ def cost(run: covjax.Run, unit: float) -> dict[str, object]:
     }
     if run.method == "mode":
         return row
+    if run.method == "pmcmc":
+        after = sum(s for stage, s in record["cpu_seconds_by_stage"].items() if "particle" in stage)
+        row |= {name: record[name] for name in ("particles", "log_likelihood_sd", "acceptance")}
+        row |= {"after NUTS": after / unit, "median ESS": summary["ess_bulk"].median()}
     return row | {
         "draws": record["draws"],
         "divergences": record["divergences"],
@@ -130,14 +143,39 @@ def realtime(runs: dict[str, covjax.Run]) -> Tables:
     yield "London, ever infected", [{date: on(whole, "ever_infected", date) for date in dates}]
 
 
-TABLES = dict(zip(FITS, (severity, vaccine_delay, household, realtime), strict=True))
+def particles(runs: dict[str, covjax.Run]) -> Tables:
+    rows = []
+    for name, run in runs.items():
+        before = pd.DataFrame(np.concatenate(run.nuts_draws), columns=run.summary.index)
+        shifts = (run.summary["mean"] - before.mean()) / before.std()
+        widths = run.summary["sd"] / before.std()
+        row = {"fit": name, "median shift": shifts.abs().median(), "largest": shifts.abs().max()}
+        rows.append(row | {"in": shifts.abs().idxmax(), "median width": widths.median()})
+        rows[-1] |= {"widest": widths.max(), "of": widths.idxmax()}
+    yield "Against NUTS, in its standard deviations", rows
+
+    whole, rows = runs["whole-period"], []
+    by_nuts = estimates(whole.problem, np.concatenate(whole.nuts_draws))
+    for label, found in {"NUTS": by_nuts, "particle MCMC": whole.estimates}.items():
+        for name, own in found.basic_severity.groupby("measure"):
+            if name in ("ihr", "hfr", "ifr"):
+                values = {row["variant"]: shown(row, True) for _, row in own.iterrows()}
+                rows.append({"measure": name, "by": label} | values)
+    yield "London's basic severity", sorted(rows, key=lambda row: row["measure"])
+
+
+TABLES = dict(zip(FITS, (severity, vaccine_delay, household, realtime, particles), strict=True))
 
 
 def fit_all(study: str, folder: Path, more: list[str]) -> dict[str, covjax.Run]:
     for name, choices in FITS[study].items():
-        out = folder / name
+        out, by_nuts = folder / name, folder.parent / "severity" / "london"
+        if study == PARTICLES and name == "whole-period" and by_nuts.is_dir() and not out.exists():
+            shutil.copytree(by_nuts, out)
+            (out / "report.html").unlink(missing_ok=True)
         if not (out / "report.html").is_file():
-            command = [sys.executable, "-m", "covjax", "fit", study, *choices.split(), *more]
+            command = [sys.executable, "-m", "covjax", "fit", study.removesuffix("-particles")]
+            command += [*choices.split(), *more]
             places = ["--data", common.SHARED / "data", "--out", out, "--resume"]
             subprocess.run([*command, *places], check=True, stdout=sys.stderr)
     return {
