@@ -64,7 +64,7 @@ def without(problem: covjax.Problem, streams: tuple[str, ...]) -> Bound:
 
 def guide_by_transmission(bound: Bound, parameters: jax.Array) -> guiding.Guide:
     """A slope in a ward that is nearly empty would swamp the rest, so those are left out."""
-    guide = filtering.find_guide(bound, parameters, filtering.no_shocks(bound))
+    guide = filtering.find_guide(bound, parameters, filtering.no_shocks(bound), guiding.CLOSELY)
     [slope] = guide.slopes
     state = slope.state._replace(hospital=jax.tree.map(np.zeros_like, slope.state.hospital))
     return guide._replace(slopes=[slope._replace(state=state)])

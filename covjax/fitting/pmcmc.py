@@ -13,8 +13,8 @@ from covjax.execution.progress import duration
 from covjax.fitting import trials
 from covjax.fitting.chains import FIRST_ROUND, MOST_DRAWS, Chains
 from covjax.fitting.laplace import parameters_and_prior
+from covjax.fitting.preparation import Filter, Preparation
 from covjax.fitting.screening import Screen, tilt
-from covjax.fitting.trials import Filter, Preparation
 from covjax.fitting.verdict import draws_needed
 from covjax.fitting.work import Work
 from covjax.inference.particles import pmcmc
@@ -163,6 +163,6 @@ def _estimate(
     bound: Bound, chosen: Filter, key: PRNGKeyArray, point: Vector
 ) -> tuple[Array, tuple[Array, ...]]:
     parameters, log_prior = parameters_and_prior(bound, chosen.shape, point)
-    result = chosen.run(bound, key, parameters)
+    result = chosen.run(bound, key, point, parameters)
     kept = parameters, result.log_likelihood, jax.random.key_data(result.lineage)
     return log_prior + result.log_likelihood, kept

@@ -1,9 +1,7 @@
-"""Before particle MCMC: a first guess at the stochastic posterior, and the filter's noise there."""
+"""Before particle MCMC: trial runs of the filter, to choose its particles and foresee the run."""
 
 import math
 import time
-from functools import partial
-from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -11,73 +9,26 @@ from jaxtyping import Float
 from scipy.special import ndtr
 
 from covjax.execution.progress import COMPILING, duration
+from covjax.fitting import slopes
 from covjax.fitting.chains import forget, repeat
 from covjax.fitting.laplace import parameters_and_prior
+from covjax.fitting.preparation import Filter, Preparation
 from covjax.fitting.screening import Screen, excess, fitted_screen
 from covjax.fitting.settings import PARTICLES
 from covjax.fitting.work import Work
-from covjax.inference.particles.filter import FilterResult
-from covjax.inference.particles.guiding import Shocks
-from covjax.inference.particles.proposals import Points, Reference, with_draws, with_slopes
-from covjax.inference.straightening.maps import Straightening
-from covjax.store.format1_bend import stored_map
-from covjax.studies.density import Bound, Vector
-from covjax.studies.filtering import find_guide, lower_filter, no_shocks, run_filter
+from covjax.inference.particles.guiding import CLOSELY, Shocks
+from covjax.inference.particles.proposals import Reference, with_draws
+from covjax.studies.density import Vector
+from covjax.studies.filtering import find_guide, lower_filter, no_shocks
 from covjax.studies.problem import Problem
-from covjax.transitions.randomness import Randomness
 
 TRIALS = 8
-_SLOPES, _WEIGHTS = 24, 16
-_ROUNDS, _PARAMETERS_A_ROUND = 5, 16
-_CLOSE = 0.5
-"""The sd of the log-density's excess over a normal's, at which more slopes would gain little."""
+_WEIGHTS = 16
 _FEWEST_PARTICLES, _MOST_PARTICLES = 32, 1_024
-# A chain learns most for its time where the sd is near 1 (Doucet et al. 2015).
-_GOOD_SD, _FAIR_SD = 0.9, 1.2
+# An sd near 1 is best on average (Doucet et al. 2015), but the verdict goes by the worst parameter,
+# which a few long stops decide; and a step has other costs than its particles.
+_GOOD_SD, _FAIR_SD = 0.55, 0.65
 _STICKY_SD, _TOO_NOISY_TO_SCREEN = 4.0, 1.5
-
-
-class Preparation(NamedTuple):
-    """What all the chains of a run share."""
-
-    reference: Reference
-    shocks: Shocks | None = None
-    """Where each search for the filter's guide starts, if it has one."""
-    sd: float = math.nan
-    """That of the log-likelihood estimate, at the reference's centre."""
-    seconds_per_step: float = 0.0
-    windows: int = 0
-    """Of warm-up, so far."""
-    tuned: bool = False
-    particles: int = PARTICLES
-    """Unless the user chose. A fit that stored no number had this one."""
-    has_slopes: bool = False
-    screen: Screen | None = None
-
-
-class _Slopes(NamedTuple):
-    rounds: int
-    points: Points
-    slopes: Points
-
-
-class Filter(NamedTuple):
-    shape: Straightening
-    shocks: Shocks | None
-    particles: int
-    randomness: Randomness
-
-    @classmethod
-    def of(cls, work: Work, found: Preparation) -> "Filter":
-        particles = work.settings.particles or found.particles
-        chosen = Randomness(work.settings.noise_kind, "fast")
-        return cls(stored_map(work.arrays), found.shocks, particles, chosen)
-
-    def run(self, bound: Bound, key: jax.Array, parameters: Vector) -> FilterResult:
-        # The search always starts from the same shocks: a guide that remembered the chain's past
-        # would make the chain inexact.
-        guide = None if self.shocks is None else find_guide(bound, parameters, self.shocks)
-        return run_filter(bound, parameters, key, self.particles, self.randomness, guide)
 
 
 def prepare(work: Work, draws: Float[np.ndarray, "draw coordinate"]) -> Preparation:
@@ -90,8 +41,7 @@ def prepare(work: Work, draws: Float[np.ndarray, "draw coordinate"]) -> Preparat
         return found
 
     if found.shocks is not None:
-        while not (found := work.get("pmcmc", Preparation)).has_slopes:
-            _learn_from_slopes(work, found)
+        found = slopes.learn(work)
     while True:
         sd, seconds = _noise(work, found)
         more = particles_for(sd, found.particles)
@@ -103,28 +53,6 @@ def prepare(work: Work, draws: Float[np.ndarray, "draw coordinate"]) -> Preparat
     found = found._replace(sd=sd, seconds_per_step=seconds, screen=screen)
     work.put(pmcmc=found, **forget("proposals", "filter trials"))
     return found
-
-
-def _learn_from_slopes(work: Work, found: Preparation) -> None:
-    """One round. Noise lets an epidemic bend towards the data, and so moves the posterior."""
-    (centre, scale), seen = found.reference, work.get("slopes", _Slopes)
-    count, rounds = min(_SLOPES, work.settings.draws or _SLOPES), seen.rounds if seen else 0
-    standard = np.random.default_rng([work.settings.seed, rounds]).normal(size=(count, len(centre)))
-    points = centre + standard @ scale.T
-    rows = repeat(work, "proposals", _most_probable, (Filter.of(work, found), points), count)
-    finite = np.isfinite(rows).all(1)
-    if finite.sum() < 2:
-        work.put(pmcmc=found._replace(has_slopes=True), slopes=None, **forget("proposals"))
-        return
-    excess = (rows[:, 0] + (standard**2).sum(1) / 2)[finite]
-    misfit = float(np.ptp(np.quantile(excess, [0.16, 0.84])) / 2)
-    points, slopes = points[finite], rows[finite, 1:]
-    if seen:
-        points, slopes = np.vstack([seen.points, points]), np.vstack([seen.slopes, slopes])
-    done = misfit < _CLOSE or rounds + 1 >= min(2 + len(centre) // _PARAMETERS_A_ROUND, _ROUNDS)
-    found = found._replace(reference=with_slopes(found.reference, points, slopes), has_slopes=done)
-    seen = None if done else _Slopes(rounds + 1, points, slopes)
-    work.put(pmcmc=found, slopes=seen, **forget("proposals"))
 
 
 def particles_for(sd: float, particles: int) -> int:
@@ -207,7 +135,7 @@ def _both_densities(problem: Problem, shared: tuple, number: int) -> np.ndarray:
     chosen, of_nuts, points, seed = shared
     parameters, log_prior = parameters_and_prior(problem.bound, chosen.shape, points[number])
     key = jax.random.fold_in(jax.random.key(seed), _WEIGHTS**2 + number)
-    estimate = chosen.run(problem.bound, key, parameters).log_likelihood + log_prior
+    estimate = chosen.run(problem.bound, key, points[number], parameters).log_likelihood + log_prior
     return np.array([estimate, excess(problem, chosen.shape, of_nuts, points[number])])
 
 
@@ -215,23 +143,15 @@ def _first_shocks(problem: Problem, chosen: Filter, point: Vector) -> Shocks | N
     bound = problem.bound
     if chosen.randomness.noise != "infections" or (calm := no_shocks(bound)) is None:
         return None
-    return find_guide(bound, parameters_and_prior(bound, chosen.shape, point)[0], calm).shocks
-
-
-def _most_probable(problem: Problem, shared: tuple[Filter, Points], number: int) -> np.ndarray:
-    """The log-posterior along the most probable noisy path, and then its slopes."""
-    bound, shape, point = problem.bound, shared[0].shape, shared[1][number]
-    (parameters, prior), transpose = jax.vjp(partial(parameters_and_prior, bound, shape), point)
-    guide = find_guide(bound, parameters, shared[0].shocks)
-    return np.append(guide.log_density + prior, transpose((guide.parameter_slope, 1.0))[0])
+    parameters = parameters_and_prior(bound, chosen.shape, point)[0]
+    return find_guide(bound, parameters, calm, CLOSELY).shocks
 
 
 def _trial(problem: Problem, shared: tuple, number: int, check: bool = False) -> np.ndarray:
     (chosen, point, seed), began = shared, time.perf_counter()
     parameters = parameters_and_prior(problem.bound, chosen.shape, point)[0]
-    result = chosen.run(
-        problem.bound, jax.random.split(jax.random.key(seed), TRIALS)[number], parameters
-    )
+    key = jax.random.split(jax.random.key(seed), TRIALS)[number]
+    result = chosen.run(problem.bound, key, point, parameters)
     if check:
         problem.check_filter(parameters, result, chosen.randomness)
     return np.array([float(result.log_likelihood), time.perf_counter() - began])

@@ -22,6 +22,11 @@ class Period(NamedTuple):
 class Stochastic(Protocol):
     """It is a static argument of compiled programs, so it must be hashable."""
 
+    @property
+    def luck(self) -> Callable[[Array, Array], Float[Array, ""]] | None:
+        """From a day's key and a weight for each shock, about the weighted sum of the shocks that
+        the fast sampler would draw. It is only worth having where it costs far less than a day."""
+
     def periods(self, layout: Any, inputs: PyTree, randomness: Randomness | None) -> list[Period]:
         """All the days, in order.
 

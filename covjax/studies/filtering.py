@@ -46,7 +46,7 @@ def lower_filter(
     """The program that `run_filter` needs. Compiling it puts it in the cache."""
     parameters, key, guide = jnp.zeros(len(bound.prior.families)), jax.random.key(0), None
     if guided:
-        guide = jax.eval_shape(find_guide, bound, parameters, no_shocks(bound))
+        guide = jax.eval_shape(find_guide, bound, parameters, no_shocks(bound), 0.0)
     chosen = (particles, randomness, guide, *_sharing(bound))
     return compiled_filter.lower(bound, parameters, key, *chosen)
 
@@ -76,16 +76,17 @@ def compiled_filter(
     """The filter as one program. Its `lineage` can be replayed by `density.daily_counts`."""
     model = _stages(bound, randomness, parameters)
     if guide is not None:
-        model = guiding.guided(*model, guide)
+        luck = _model(bound).luck if randomness.binomial == "fast" else None
+        model = guiding.guided(*model, guide, luck)
     return particle_filter(
         key, *model, particles, batch_size=batch_size, batch_numbers=batch_numbers, devices=devices
     )
 
 
 @program()
-def find_guide(bound: Bound, parameters: Vector, start: Shocks) -> Guide:
+def find_guide(bound: Bound, parameters: Vector, start: Shocks, tolerance: float) -> Guide:
     """A guide for the filter with noise on infections, searched for from the shocks `start`."""
-    return guiding.find_guide(partial(_stages, bound, None), parameters, start)
+    return guiding.find_guide(partial(_stages, bound, None), parameters, start, tolerance)
 
 
 def no_shocks(bound: Bound) -> Shocks | None:

@@ -18,6 +18,7 @@ from covjax.data.region import RegionData
 from covjax.errors import InputError
 from covjax.findings import Finding
 from covjax.inference.particles.filter import FilterResult
+from covjax.inference.particles.guiding import ROUGHLY
 from covjax.studies import density
 from covjax.studies.arguments import (
     Parameters,
@@ -321,7 +322,7 @@ class Problem(ModelHooks):
         start = no_shocks(self.bound) if guided else None
         if guided and start is None:
             raise InputError(f"the filter cannot be guided for this {self.study.model} study")
-        guide = find_guide(self.bound, parameters, start) if guided else None
+        guide = find_guide(self.bound, parameters, start, ROUGHLY) if guided else None
         result = run_filter(self.bound, parameters, key, int(particles), chosen, guide)
         if not is_traced(result.failed_day):
             self.check_filter(parameters, result, chosen)

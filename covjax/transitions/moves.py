@@ -16,6 +16,7 @@ Sampler = Literal["fast", "exact"]
 Counts = Float[Array, "*cells"]
 Probability = Float[ArrayLike, "*#cells"]
 
+_LEVELS = 256
 _fast_binomial = own_kernel(binomial_quantile)
 _fast_poisson = own_kernel(poisson_quantile)
 
@@ -91,6 +92,18 @@ class _FastMoves(_InTurn):
     def poisson(self, mean: Counts) -> Counts:
         mean = jnp.asarray(mean)
         return _fast_poisson(self._bits(mean), mean)
+
+
+def luck(key: PRNGKeyArray, weights: Float[Array, " draw"]) -> Float[Array, ""]:
+    """About the weighted sum of the standard scores of the fast sampler's first draws.
+
+    Their uniforms stand in for the scores, as whole numbers, since those add up in vectors.
+    """
+    unit = jnp.maximum(jnp.abs(weights).max(), 1e-30) / _LEVELS
+    bits = random_bits(seed_from(key), 0, len(weights))
+    scores = _LEVELS - (bits // (2**31 // _LEVELS)).astype(jnp.int32)
+    total = (scores * jnp.round(weights / unit).astype(jnp.int32)).sum(dtype=jnp.int32)
+    return total * unit * 3**0.5 / _LEVELS
 
 
 class _ExactMoves:

@@ -5,7 +5,7 @@ import pytest
 
 import covjax
 from covjax.fitting import screening, trials
-from covjax.fitting.trials import Preparation
+from covjax.fitting.preparation import Preparation
 from covjax.inference.particles.proposals import Reference, log_density
 from covjax.studies import density
 
@@ -78,7 +78,7 @@ def test_the_expectation_model_screens_as_far_as_it_is_alike(shared):
     ("sd", "tried", "chosen"),
     [
         (0.3, 16, 16),
-        (2.5, 16, 128),
+        (1.5, 16, 128),
         (3, 512, 1024),
         (3, 1024, 1024),
         (400, 16, 16),

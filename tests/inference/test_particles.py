@@ -21,7 +21,7 @@ from covjax.inference.particles.proposals import (
     with_draws,
     with_slopes,
 )
-from covjax.transitions.moves import MEAN, random_moves
+from covjax.transitions.moves import MEAN, luck, random_moves
 
 PEOPLE, FIRST_CASES, RECOVERY, REPORTED, BACKGROUND = 12, 2, 0.4, 0.8, 0.1
 CASES = np.array([1.0, 0, 3, 4, 1, 0])
@@ -115,6 +115,23 @@ def test_the_guided_estimate_is_unbiased():
             key, *guiding.guided(START, in_two_stages(drawn(0.2)), guide), 5
         )
     )
+
+
+@pytest.mark.slow
+def test_choosing_keys_biases_neither_the_estimate_nor_the_path():
+    def promise(key, cases):
+        return luck(key, jnp.array([0.6 * (cases - 1)]))
+
+    def run(key, promise):
+        stages = [stage._replace(promise=promise) for stage in in_two_stages(drawn(0.2))]
+        result = particle_filter(key, START, stages, 5)
+        return jnp.exp(result.log_likelihood), never_infected(0.2, result.lineage)
+
+    keys, (likelihood, spared) = jax.random.split(jax.random.key(0), 40_000), exact(0.2)
+    estimates, paths = jax.jit(jax.vmap(partial(run, promise=promise)))(keys)
+    ratio = estimates / likelihood
+    assert abs(ratio.mean() - 1) < 3.5 * ratio.std() / np.sqrt(len(ratio)) < 0.05
+    assert ratio @ paths / ratio.sum() == pytest.approx(spared, abs=0.03)
 
 
 def test_a_guide_steadies_the_estimate_when_the_data_come_late():

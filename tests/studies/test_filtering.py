@@ -5,7 +5,8 @@ import pytest
 
 import covjax
 from covjax.studies import density
-from covjax.studies.filtering import compiled_filter
+from covjax.studies.files import BUILT_IN
+from covjax.studies.filtering import compiled_filter, find_guide, no_shocks
 from covjax.transitions.randomness import Randomness
 
 KEY = jax.random.key(0)
@@ -42,6 +43,32 @@ def test_guidance_and_the_sampler_do_not_shift_the_estimate(tiny_problem, tiny_t
     for other in (exact, guided):
         error = np.sqrt((plain.var() + other.var()) / 30)
         assert abs(plain.mean() - other.mean()) < 4 * error + plain.var() / 2
+
+
+@pytest.mark.slow
+def test_a_keys_luck_foretells_each_kind_of_infection():
+    problem = covjax.load("example")
+    bound, truth = problem.bound, covjax.read_parameters(BUILT_IN / "example" / "truth.csv")
+    model, inputs = bound.stochastic, bound.inputs_at(problem.vector(truth))
+    shape, keys = model.no_shocks(bound.layout)[-1].shape[1:], jax.random.split(KEY, 400)
+
+    @jax.jit
+    def infected(keys):
+        last = model.periods(bound.layout, inputs, Randomness("infections", "fast"))[-1]
+        state = jax.tree.map(lambda x: x + 300, last.enter(None))
+        crowds = ("susceptible", "recovered", "historic", "infections_so_far")
+        state = state._replace(**{name: getattr(state, name) + 1e5 for name in crowds})
+        today = jax.tree.map(lambda x: x[-1], last.inputs)
+        after = jax.vmap(last.advance, (0, None, None))(keys, state, today)[0]
+        return after.exposed + after.late_exposed
+
+    found = infected(keys)
+    for cell in [(0, 0, 0, 1), (0, 1, 1, 2), (1, 1, 0, 0)]:
+        weights = np.zeros(shape)
+        weights[cell] = 1
+        luck = jax.vmap(model.luck, (0, None))(keys, weights)
+        assert np.corrcoef(luck, found[:, *cell])[0, 1] > 0.85
+        assert luck.std() == pytest.approx(1, abs=0.12)
 
 
 @pytest.mark.slow
@@ -90,10 +117,13 @@ def test_bad_options_are_refused(tiny_problem, tiny_truth, options, message):
 
 
 @pytest.mark.slow
-def test_the_filter_lowers_for_cuda_without_calling_the_host(tiny_problem, tiny_truth):
+@pytest.mark.parametrize("noise", ["infections", "all"])
+def test_the_filter_lowers_for_cuda_without_calling_the_host(tiny_problem, tiny_truth, noise):
     def estimate(parameters, key):
-        chosen = Randomness("all", "fast")
-        return compiled_filter(tiny_problem.bound, parameters, key, 192, chosen).log_likelihood
+        bound, chosen, guide = tiny_problem.bound, Randomness(noise, "fast"), None
+        if noise == "infections":
+            guide = find_guide(bound, parameters, no_shocks(bound), 0.01)
+        return compiled_filter(bound, parameters, key, 192, chosen, guide).log_likelihood
 
     # A layout constraint is only a hint to XLA, but has no promise of a stable saved form.
     hints = [jax.export.DisabledSafetyCheck.custom_call("LayoutConstraint")]

@@ -16,6 +16,7 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Float, Int, Key, PRNGKeyArray, PyTree
 
 _RESAMPLE_BELOW = 0.5
+_KEYS_TRIED = 8
 
 
 class Stage(NamedTuple):
@@ -27,6 +28,9 @@ class Stage(NamedTuple):
     """Arrays whose first axis is the stage's days."""
     advance: Callable[[PRNGKeyArray, PyTree, PyTree], tuple[PyTree, Float[Array, ""]]]
     """From a key, a state and one day's inputs, the next state and its log-weight."""
+    promise: Callable[[PRNGKeyArray, PyTree], Float[Array, ""]] | None = None
+    """A cheap guess at what a key will add to that log-weight. A particle then tries several keys,
+    and takes one by its promise. That leans the draws towards the data, yet keys still replay."""
 
 
 class FilterResult(NamedTuple):
@@ -77,13 +81,15 @@ def particle_filter(
     move_keys = jax.random.split(move_key, sum(lengths))
     resample_keys = jax.random.split(resample_key, sum(lengths))
 
-    def one_day(advance: Callable, carry: PyTree, today: PyTree) -> tuple[PyTree, _Day]:
+    def one_day(stage: Stage, advance: Callable, carry: PyTree, today: PyTree) -> PyTree:
         states, log_weights = carry
         move_key, resample_key, inputs = today
         parents, log_weights = _resample(resample_key, log_weights)
         parents = jnp.pad(parents, (0, len(slots) - particles))
         keys = jax.vmap(jax.random.fold_in, (None, 0))(move_key, slots)
+        keys, log_correction = jax.vmap(partial(_chosen_key, stage, inputs))(keys)
         states, log_fit = advance(states, inputs, parents, keys)
+        log_fit += log_correction
         log_weights, log_likelihood = _reweight(log_weights, log_fit[:particles])
         return (states, log_weights), _Day(log_likelihood, _effective(log_weights), parents)
 
@@ -98,7 +104,7 @@ def particle_filter(
         size = batch * max((n for n in joined if batches % n == 0), default=1)
         advance = _spread(partial(_advance_in_batches, stage.advance, size), devices)
         (states, log_weights), record = jax.lax.scan(
-            partial(one_day, advance),
+            partial(one_day, stage, advance),
             (states, log_weights),
             (move_keys[span], resample_keys[span], stage.inputs),
         )
@@ -110,13 +116,31 @@ def particle_filter(
     _, path = jax.lax.scan(
         lambda slot, parents: (parents[slot], slot), survivor, days.parents, reverse=True
     )
+    offered = jnp.split(
+        jax.vmap(jax.random.fold_in)(move_keys, path), np.cumsum(lengths[:-1], dtype=int)
+    )
+    lineage = [
+        jax.vmap(partial(_chosen_key, stage))(stage.inputs, keys)[0]
+        for stage, keys in zip(stages, offered, strict=True)
+    ]
     return FilterResult(
         log_likelihood=days.log_likelihood.sum(),
         daily_log_likelihood=days.log_likelihood,
         effective_particles=jnp.where(failed, 0, days.effective_particles),
         failed_day=jnp.where(failed.any(), failed.argmax(), -1),
-        lineage=jax.vmap(jax.random.fold_in)(move_keys, path),
+        lineage=jnp.concatenate(lineage),
     )
+
+
+def _chosen_key(stage: Stage, inputs: PyTree, key: PRNGKeyArray) -> tuple[PRNGKeyArray, Array]:
+    """With the log-weight that makes up for the choice (sampling importance resampling)."""
+    if stage.promise is None:
+        return key, jnp.zeros(())
+    keys = jax.random.split(key, _KEYS_TRIED + 1)
+    promises = jax.vmap(stage.promise, (0, None))(keys[1:], inputs)
+    sums = jnp.exp(promises - promises.max()).cumsum()
+    chosen = (sums[:-1] < jax.random.uniform(keys[0]) * sums[-1]).sum()
+    return keys[1 + chosen], jnp.log(sums[-1] / _KEYS_TRIED) + promises.max() - promises[chosen]
 
 
 def _effective(log_weights: Float[Array, " particle"]) -> Float[Array, ""]:

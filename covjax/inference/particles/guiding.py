@@ -27,8 +27,8 @@ Shocks = list[Float[Array, "day ..."]]
 _MOST_EVALUATIONS = 60
 # A search that must back off this far is at a cliff, and would gain nothing by going on.
 _SHORTEST_REACH = 4.0**-4
-# The squared length of the gradient, which bounds twice the log-density still to be gained.
-_TOLERANCE = 0.2
+CLOSELY, ROUGHLY = 0.001, 0.01
+"""For each day, the squared gradient at which a search ends. The filter needs only the second."""
 
 
 class Guide(NamedTuple):
@@ -57,13 +57,16 @@ class _Search(NamedTuple):
 
 
 def find_guide(
-    model: Callable[[Array], tuple[PyTree, Sequence[Stage]]], parameters: Array, start: Shocks
+    model: Callable[[Array], tuple[PyTree, Sequence[Stage]]],
+    parameters: Array,
+    start: Shocks,
+    tolerance: float = CLOSELY,
 ) -> Guide:
     """Climb from the shocks `start`, by L-BFGS.
 
     `model(parameters)` gives an initial state and stages that take a day's shocks for their key.
     """
-    lbfgs = optax.scale_by_lbfgs()
+    lbfgs, level_enough = optax.scale_by_lbfgs(), tolerance * sum(map(len, start))
     evaluate = partial(with_loops_as_kernels(partial(_guide_at, model)), parameters)
 
     # One evaluation to a turn of the loop, since a line search would compile the model again.
@@ -81,7 +84,7 @@ def find_guide(
         backed_off = (*search[1:5], search.reach / 4, search.memory)
         chosen = optax.tree.where(better, moved, backed_off)
         hopeless = ~better & (search.evaluations == 0)
-        finished = last | hopeless | (better & (steepness < _TOLERANCE))
+        finished = last | hopeless | (better & (steepness < level_enough))
         return _Search(search.evaluations + 1, *chosen, finished, guide)  # type: ignore[call-arg]
 
     blank, level = optax.tree.zeros_like(jax.eval_shape(evaluate, start))
@@ -130,21 +133,31 @@ def _guide_at(model: Callable, parameters: Array, shocks: Shocks) -> tuple[Guide
     return Guide(shocks, log_density, parameter_slope, slopes, levels), optax.tree.scale(-1, uphill)
 
 
-def guided(initial: PyTree, stages: Sequence[Stage], guide: Guide) -> tuple[PyTree, list[Stage]]:
-    """The same model for the filter, with weights that look ahead."""
+def guided(
+    initial: PyTree,
+    stages: Sequence[Stage],
+    guide: Guide,
+    luck: Callable[[PRNGKeyArray, Array], Float[Array, ""]] | None = None,
+) -> tuple[PyTree, list[Stage]]:
+    """The same model for the filter, with weights that look ahead.
+
+    `luck(key, weights)` is about the weighted sum of the shocks that a day's key stands for.
+    """
 
     def enter(stage: Stage, particle: PyTree) -> PyTree:
         return stage.enter(particle[0]), particle[1]
 
     def advance(stage: Stage, key: PRNGKeyArray, particle: PyTree, today: PyTree) -> PyTree:
-        (state, guessed), (inputs, slope, level) = particle, today
+        (state, guessed), (inputs, slope, level, _) = particle, today
         state, log_weight = stage.advance(key, state, inputs)
         guess = _dot(slope, state) - level
         return (state, guess), log_weight + guess - guessed
 
+    # On the most probable path, the future's slope in each shock is that shock itself.
+    promise = None if luck is None else lambda key, today: luck(key, today[-1])
     return (initial, jnp.zeros(())), [
-        Stage(partial(enter, stage), (stage.inputs, slopes, levels), partial(advance, stage))
-        for stage, slopes, levels in zip(stages, guide.slopes, guide.levels, strict=True)
+        Stage(partial(enter, stage), (stage.inputs, *own), partial(advance, stage), promise)
+        for stage, *own in zip(stages, guide.slopes, guide.levels, guide.shocks, strict=True)
     ]
 
 

@@ -155,6 +155,8 @@ def reproduction_numbers(
 class StochasticCompartments:
     """The model as the filter runs it: all its days are one period."""
 
+    luck = None
+
     def periods(
         self, layout: Layout, inputs: Inputs, randomness: Randomness | None
     ) -> list[Period]:

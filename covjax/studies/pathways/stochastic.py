@@ -11,11 +11,12 @@ from jaxtyping import Array, Float
 from covjax.models.arrays import by_group, ratio
 from covjax.models.pathways.counts import FLOWS
 from covjax.models.pathways.inputs import Inputs
-from covjax.models.pathways.layout import Layout
+from covjax.models.pathways.layout import STEPS_PER_DAY, Layout
 from covjax.models.pathways.rates import Moment, Rates, make_moments, make_rates
 from covjax.models.pathways.state import State, empty_state
 from covjax.models.pathways.timeline import Stretch
 from covjax.models.stochastic import Period
+from covjax.transitions.moves import luck
 from covjax.transitions.randomness import Randomness
 
 # Inside a caller's jit, XLA hands a sum of this many terms to a library that is slow on short axes.
@@ -42,6 +43,16 @@ class StochasticPathways:
             Period(partial(one.enter, inputs=inputs), one.within(moments), partial(advance, one))
             for one in (Stretch(layout, segment, randomness) for segment in layout.segments)
         ]
+
+    def luck(self, key: Array, weights: Array) -> Float[Array, ""]:
+        """A step draws first infections, then the new variant in the old one's recovered, and
+        then each variant in the historic."""
+        blocks = list(weights[0])
+        if len(weights) > 1:
+            shared = weights[1, 1] / 2**0.5
+            blocks += [shared, weights[1, 0], shared]
+        by_draw = jnp.stack(blocks).ravel() / STEPS_PER_DAY**0.5
+        return jax.vmap(luck, (0, None))(jax.random.split(key, STEPS_PER_DAY), by_draw).sum()
 
     def no_shocks(self, layout: Layout) -> list[Float[Array, "day ..."]]:
         return [
