@@ -197,6 +197,7 @@ def test_a_reference_learns_from_draws_and_from_slopes():
         np.testing.assert_allclose(reference.centre, centre, atol=0.15)
         np.testing.assert_allclose(np.linalg.norm(reference.scale, axis=1), sds, rtol=0.05)
     np.testing.assert_allclose(with_draws(unit, centre + sds * points, 0).scale, np.eye(2))
+    np.testing.assert_array_equal(with_draws(unit, points[:20] / 2, 20).centre, 0)
 
 
 def test_rounds_of_fewer_slopes_than_parameters_find_a_normal():

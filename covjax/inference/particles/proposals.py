@@ -83,7 +83,9 @@ def log_density(reference: Reference, position: np.ndarray) -> float:
 def with_draws(reference: Reference, draws: Points, effective: float) -> Reference:
     """Moved towards the draws' mean and covariance, as far as their `effective` number allows."""
     size, apart = draws.shape[1], draws - reference.centre
-    shift = effective / (effective + size) * apart.mean(0)
+    # James-Stein shrinkage: a mean no further off than chance would put it only adds noise.
+    evidence = effective * (np.linalg.solve(reference.scale, apart.mean(0)) ** 2).sum()
+    shift = (1 - size / max(evidence, size)) * apart.mean(0)
     weight, apart = effective / (effective + 2 * size + size**2 / 2), apart - shift
     before = reference.scale @ reference.scale.T
     covariance = before + weight * (apart.T @ apart / len(apart) - before)
