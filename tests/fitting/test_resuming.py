@@ -210,10 +210,11 @@ def with_a_rival(monkeypatch):
 
 
 @slow
-def test_hops_go_on_from_a_saved_mode_and_after_a_stop(
+def test_slides_go_on_from_a_saved_mode_and_after_a_stop(
     tiny_problem, undisturbed, tmp_path, with_a_rival
 ):
     whole = covjax.fit(tiny_problem, progress=False, **QUICK)
+    assert whole.straightening.slides.sliding == [1]
     assert not np.array_equal(whole.draws, undisturbed.draws)
     covjax.fit(tiny_problem, "mode", out=tmp_path, workers=0, progress=False)
     assert "more than one peak in beta2" in str(covjax.open_run(tmp_path).verdict)
