@@ -36,7 +36,7 @@ FITS = {
     PARTICLES: {
         "london": "--region london --until 2020-09-16 --method pmcmc",
         "east_of_england": "--region east_of_england --until 2020-09-16 --method pmcmc",
-        "whole-period": "--region london --method pmcmc --particles 128 --draws 50",
+        "whole-period": "--region london --method pmcmc --particles 128 --draws 30",
     },
 }
 

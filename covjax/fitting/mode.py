@@ -192,7 +192,7 @@ def _shape(problem: Problem, shaping: Shaping, slides: Slides | None, seed: int)
 def for_the_map(problem: Problem, shape: Shape, slides: Slides | None) -> Gradient:
     """The log-density that a map is fitted to, which leaves other peaks to the slides."""
     whole = partial(gradient, rounded_up(problem).bound)
-    return with_one_peak(whole, slides, shape.origin, shape.straightening.spread)
+    return with_one_peak(whole, slides, shape.origin, np.asarray(shape.straightening.spread))
 
 
 def _regions(bound: Bound) -> Groups | None:

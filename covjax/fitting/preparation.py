@@ -63,5 +63,5 @@ class Filter(NamedTuple):
         return [one + part.reshape(one.shape) for one, part in zip(self.shocks, parts, strict=True)]
 
     def run(self, bound: Bound, key: jax.Array, point: Vector, parameters: Vector) -> FilterResult:
-        guide = self.shocks and find_guide(bound, parameters, self.guess(point), ROUGHLY)
+        guide = find_guide(bound, parameters, self.guess(point), ROUGHLY) if self.shocks else None
         return run_filter(bound, parameters, key, self.particles, self.randomness, guide)

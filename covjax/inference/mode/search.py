@@ -136,7 +136,7 @@ def _newton(gradient: Gradient, point: Point, scale: Matrix) -> Point:
 def _other_peaks(gradient: Gradient, peak: Point, scale: Matrix, coordinate: int) -> list[Point]:
     """Walk the ridge each way along a coordinate, for places where it rises high again."""
     found: list[Point] = []
-    width = np.linalg.norm(scale[coordinate])
+    width = float(np.linalg.norm(scale[coordinate]))
     for stride in (-width, width):
         last = peak
         for point in walk(gradient, peak, scale, [coordinate], stride, growth=1.2):

@@ -79,9 +79,10 @@ def with_one_peak(
     if slides is None:
         return gradient
     sliding = np.isin(np.arange(len(top)), slides.sliding)
+    places = jnp.asarray(top[sliding])
 
     def smooth(position: Position) -> tuple[float, Position]:
-        moved, transpose = jax.vjp(lambda x: slides.moved(x, top[sliding]), jnp.asarray(position))
+        moved, transpose = jax.vjp(lambda x: slides.moved(x, places), jnp.asarray(position))
         value, slope = gradient(np.asarray(moved))
         scores = sliding * (position - top) / spread
         return value - scores @ scores / 2, np.asarray(transpose(slope)[0]) - scores / spread
