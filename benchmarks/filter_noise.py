@@ -5,7 +5,6 @@ any exact treatment of those moves or streams could gain.
 """
 
 from collections.abc import Callable
-from contextlib import ExitStack
 from dataclasses import replace
 from unittest.mock import patch
 
@@ -17,36 +16,25 @@ import covjax
 from covjax.compiling.programs import CPU_OPTIONS
 from covjax.inference.particles import guiding
 from covjax.inference.particles.filter import particle_filter
-from covjax.models.pathways import step, timeline
+from covjax.models.pathways import step
 from covjax.models.pathways.hospital import advance_hospital
-from covjax.models.pathways.noise import NO_NOISE
 from covjax.studies import filtering
 from covjax.studies.density import Bound
 from covjax.transitions.moves import MEAN
 from covjax.transitions.randomness import Randomness
 
 PARTICLES = 192
-ALL, BUT_SEVERE, SEVERE = "all", "all but severe illness", "severe illness alone"
+ALL, BUT_SEVERE = "all", "all but severe illness"
 DEATHS = ("deaths_hosp", "deaths_comm")
 RISKS_OF_DEATH = ("p_H_D", "p_ICU_D", "p_W_D", "p_G_D", "p_G_D_2")
 
 
 def filter_with(drawn: str) -> Callable:
     def estimate(bound: Bound, parameters: jax.Array, key: jax.Array, guide: object) -> jax.Array:
-        moves = [MEAN]
+        def by_means(*arguments: object) -> object:
+            return advance_hospital(*arguments[:-1], MEAN)
 
-        def only_for_severe_illness(kind: str, own: object) -> object:
-            moves.append(own)
-            return NO_NOISE
-
-        def hospital(*arguments: object) -> object:
-            return advance_hospital(*arguments[:-1], moves[-1])
-
-        with ExitStack() as stack:
-            if drawn != ALL:
-                stack.enter_context(patch.object(step, "advance_hospital", hospital))
-            if drawn == SEVERE:
-                stack.enter_context(patch.object(timeline, "noise_on", only_for_severe_illness))
+        with patch.object(step, "advance_hospital", advance_hospital if drawn == ALL else by_means):
             model = filtering._stages(bound, Randomness("all", "fast"), parameters)
             model = model if guide is None else guiding.guided(*model, guide)
             return particle_filter(key, *model, PARTICLES).log_likelihood
@@ -72,12 +60,12 @@ def guide_by_transmission(bound: Bound, parameters: jax.Array) -> guiding.Guide:
 
 def main() -> None:
     parser = common.options(__doc__)
-    parser.add_argument("--runs", type=int, default=10)
+    parser.add_argument("--runs", type=int, default=20)
     arguments = parser.parse_args()
     if not common.has_england(arguments.tiny):
         return print("This needs England's data. Nothing was run.")
     problem, params = common.load_problem(False, "2020-09-16")
-    filters = {drawn: filter_with(drawn) for drawn in (ALL, BUT_SEVERE, SEVERE)}
+    filters = {drawn: filter_with(drawn) for drawn in (ALL, BUT_SEVERE)}
     guide = guide_by_transmission(problem.bound, problem.vector(params))
 
     def row(drawn: str, left_out: tuple = (), guided: bool = False, risk: float = 1) -> dict:
@@ -104,7 +92,7 @@ def main() -> None:
         row(ALL, (*DEATHS, "admissions", "icu", "general", "beds")),
         row(BUT_SEVERE),
         row(BUT_SEVERE, guided=True),
-        *(row(SEVERE, risk=risk) for risk in (0.85, 1, 1.15, 1.3)),
+        *(row(ALL, risk=risk) for risk in (0.85, 1.15, 1.3)),
     ]
     return common.report("The log-likelihood estimate", rows, arguments.json, particles=PARTICLES)
 
