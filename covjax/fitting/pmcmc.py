@@ -99,7 +99,9 @@ def _warm_up(work: Work, chains: Chains, found: Preparation, windows: list[int])
         target = _target(work, found, _SHARE_ACCEPTED * best)
         chains.extend("particle warm-up", _transition, target, length)
         draws, reach = chains.draws, np.mean([state.reach for state in chains.states])
-        if length >= _WINDOWS[0] and draws.accepted.mean() * reach**2 > _NEAR_THE_BEST * best:
+        went_well = draws.accepted.mean() * reach**2 > _NEAR_THE_BEST * best
+        # Without slopes the t starts too narrow, and chains do well until they find the tails.
+        if went_well and found.has_slopes and length >= _WINDOWS[0]:
             tuned = True
         else:
             positions = work.problem.bound.prior.unconstrain(np.concatenate(draws.parameters))

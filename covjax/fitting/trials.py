@@ -13,22 +13,24 @@ from covjax.fitting import slopes
 from covjax.fitting.chains import forget, repeat
 from covjax.fitting.laplace import parameters_and_prior
 from covjax.fitting.preparation import Filter, Preparation
-from covjax.fitting.screening import Screen, excess, fitted_screen
+from covjax.fitting.screening import excess, fitted_screen
 from covjax.fitting.settings import PARTICLES
 from covjax.fitting.work import Work
 from covjax.inference.particles.guiding import CLOSELY, Shocks
-from covjax.inference.particles.proposals import Reference, with_draws
+from covjax.inference.particles.proposals import Reference, with_draws, with_weights
 from covjax.studies.density import Vector
 from covjax.studies.filtering import find_guide, lower_filter, no_shocks
 from covjax.studies.problem import Problem
 
 TRIALS = 8
-_WEIGHTS = 16
+_FEWEST_WEIGHTS, _WEIGHTS_A_PARAMETER = 16, 4
+_FIRST_KEY = 256
+"""Lower numbers make the keys of the trials and the chains."""
 _FEWEST_PARTICLES, _MOST_PARTICLES = 32, 1_024
 # An sd near 1 is best on average (Doucet et al. 2015), but the verdict goes by the worst parameter,
 # which a few long stops decide; and a step has other costs than its particles.
 _GOOD_SD, _FAIR_SD = 0.55, 0.65
-_STICKY_SD, _TOO_NOISY_TO_SCREEN = 4.0, 1.5
+_STICKY_SD, _TOO_NOISY_TO_WEIGH = 4.0, 1.5
 
 
 def prepare(work: Work, draws: Float[np.ndarray, "draw coordinate"]) -> Preparation:
@@ -49,8 +51,9 @@ def prepare(work: Work, draws: Float[np.ndarray, "draw coordinate"]) -> Preparat
             break
         work.note(f"With {found.particles} particles the estimate's sd is {sd:.1f}: trying {more}.")
         work.put(pmcmc=(found := found._replace(particles=more)), **forget("filter trials"))
-    screen = _screen(work, found, of_nuts) if sd < _TOO_NOISY_TO_SCREEN else None
-    found = found._replace(sd=sd, seconds_per_step=seconds, screen=screen)
+    if sd < _TOO_NOISY_TO_WEIGH:
+        found = _weighed(work, found, of_nuts)
+    found = found._replace(sd=sd, seconds_per_step=seconds)
     work.put(pmcmc=found, **forget("proposals", "filter trials"))
     return found
 
@@ -86,13 +89,20 @@ def _noise(work: Work, found: Preparation) -> tuple[float, float]:
     return sd, float(seconds.min())
 
 
-def _screen(work: Work, found: Preparation, of_nuts: Reference) -> Screen | None:
+def _weighed(work: Work, found: Preparation, of_nuts: Reference) -> Preparation:
+    """After a round of estimates. Slopes leave out how many paths are near the most probable."""
     (centre, scale), seed = found.reference, work.settings.seed
-    count = min(_WEIGHTS, work.settings.draws or _WEIGHTS)
+    count = max(_FEWEST_WEIGHTS, _WEIGHTS_A_PARAMETER * len(centre))
+    count = min(count, work.settings.draws or count)
     points = centre + np.random.default_rng(seed).normal(size=(count, len(centre))) @ scale.T
     shared = Filter.of(work, found), of_nuts, points, seed
     estimates, excesses = repeat(work, "proposals", _both_densities, shared, count).T
-    return fitted_screen(of_nuts, found.reference, points, estimates, excesses)
+    found = found._replace(reference=with_weights(found.reference, points, estimates))
+    if not found.has_slopes:
+        # These points are as narrow as NUTS's, and the two posteriors may part beyond them.
+        return found
+    screen = fitted_screen(of_nuts, found.reference, points, estimates, excesses)
+    return found._replace(screen=screen)
 
 
 def best_acceptance(sd: float) -> float:
@@ -134,7 +144,7 @@ def _compile_filter(problem: Problem, chosen: Filter) -> None:
 def _both_densities(problem: Problem, shared: tuple, number: int) -> np.ndarray:
     chosen, of_nuts, points, seed = shared
     parameters, log_prior = parameters_and_prior(problem.bound, chosen.shape, points[number])
-    key = jax.random.fold_in(jax.random.key(seed), _WEIGHTS**2 + number)
+    key = jax.random.fold_in(jax.random.key(seed), _FIRST_KEY + number)
     estimate = chosen.run(problem.bound, key, points[number], parameters).log_likelihood + log_prior
     return np.array([estimate, excess(problem, chosen.shape, of_nuts, points[number])])
 

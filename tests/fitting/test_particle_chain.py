@@ -1,6 +1,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import covjax
@@ -10,6 +11,24 @@ from covjax.inference.particles.proposals import Reference, log_density
 from covjax.studies import density
 
 QUICK = {"nuts_draws": 50, "workers": 0}
+OUTBREAK = """
+format_version = 1
+name = "outbreak"
+model = "compartments"
+origin = 2020-12-31
+end = 2021-01-21
+regions = ["north"]
+ages = [0]
+steps_per_day = 2
+data.population.people = { "0+" = 1000 }
+compartments = { susceptible = { start = "rest" }, ill = { start = 6 }, recovered = {} }
+flows.infections = { from = "susceptible", to = "ill", r0 = "R0", by = { ill = 1 } }
+flows.recoveries = { from = "ill", to = "recovered", days = "stay" }
+streams.ill = { quantity = "ill", dispersion = "spread" }
+parameters.R0 = { prior = "lognormal", median = 2.5, log_sd = 0.2 }
+parameters.stay = { prior = "lognormal", median = 3, log_sd = 0.2 }
+parameters.spread = { prior = "lognormal", median = 0.05, log_sd = 0.5 }
+"""
 
 
 @pytest.mark.slow
@@ -40,6 +59,40 @@ def test_a_chain_moves_finds_the_truth_and_keeps_its_lineages(tiny_problem, tiny
     assert (opened.noise, opened.nuts_draws.shape) == ("infections", (4, 50, 4))
     assert opened.lineages.shape == (160, 60, 2)
     np.testing.assert_array_equal(opened.lineages, run.lineages)
+
+
+@pytest.mark.long
+def test_an_unguided_chain_learns_a_posterior_that_noise_has_widened(tmp_path):
+    (tmp_path / "study.toml").write_text(OUTBREAK)
+    ill = [
+        "8",
+        "12",
+        "11",
+        "14",
+        "18",
+        "42",
+        "63",
+        "96",
+        "104",
+        "86",
+        "142",
+        "180",
+        "288",
+        "124",
+        "285",
+        "150",
+        "233",
+        "140",
+        "116",
+        "183",
+        "118",
+    ]
+    rows = pd.DataFrame({"date": pd.date_range("2021-01-01", periods=21), "ill": map(int, ill)})
+    problem = covjax.load(tmp_path, observations=rows)
+    run = covjax.fit(problem, "pmcmc", noise="all", nuts_draws=100, seed=7, workers=0)
+    assert run.verdict.converged
+    assert run.record["acceptance"] > 0.5
+    assert run.draws[..., 0].std() > 1.3 * run.nuts_draws[..., 0].std()
 
 
 @pytest.mark.long

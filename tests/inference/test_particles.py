@@ -20,6 +20,7 @@ from covjax.inference.particles.proposals import (
     screened,
     with_draws,
     with_slopes,
+    with_weights,
 )
 from covjax.transitions.moves import MEAN, luck, random_moves
 
@@ -198,6 +199,18 @@ def test_a_reference_learns_from_draws_and_from_slopes():
         np.testing.assert_allclose(np.linalg.norm(reference.scale, axis=1), sds, rtol=0.05)
     np.testing.assert_allclose(with_draws(unit, centre + sds * points, 0).scale, np.eye(2))
     np.testing.assert_array_equal(with_draws(unit, points[:20] / 2, 20).centre, 0)
+
+
+@pytest.mark.parametrize("distance", [0, 0.3])
+def test_noisy_weights_shift_a_reference_as_far_as_they_show(distance):
+    random, size = np.random.default_rng(0), 30
+    start = Reference(np.ones(size), 2 * np.eye(size))
+    standard, away = random.normal(size=(4 * size, size)), distance * random.normal(size=size)
+    estimates = -((standard - away) ** 2).sum(1) / 2 + 0.6 * random.normal(size=4 * size)
+    estimates[:2] = -np.inf, -1e4
+    found = with_weights(start, 1 + 2 * standard, estimates)
+    miss = (found.centre - 1) / 2 - away
+    assert miss @ miss < 0.03 + 0.2 * away @ away
 
 
 def test_rounds_of_fewer_slopes_than_parameters_find_a_normal():

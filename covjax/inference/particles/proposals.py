@@ -26,6 +26,7 @@ _CURVATURES = (1 / 4, 4.0)
 """How far one round of slopes is trusted."""
 _TYPICAL_CHANGE, _LEAST_DAMPING, _REWEIGHTINGS = 0.15, 0.02, 3
 _SCREENED_MOVES = 6
+_FEWEST_WEIGHTS, _RIDGES = 8, np.logspace(-1, 5, 25)
 
 
 class Reference(NamedTuple):
@@ -90,6 +91,26 @@ def with_draws(reference: Reference, draws: Points, effective: float) -> Referen
     before = reference.scale @ reference.scale.T
     covariance = before + weight * (apart.T @ apart / len(apart) - before)
     return Reference(reference.centre + shift, np.linalg.cholesky(covariance))
+
+
+def with_weights(
+    reference: Reference, points: Points, log_densities: Float[np.ndarray, " point"]
+) -> Reference:
+    """Shifted by the trend in noisy log-densities, from the ridge regression of most evidence."""
+    finite = np.isfinite(log_densities)
+    if (count := finite.sum()) < _FEWEST_WEIGHTS:
+        return reference
+    standard = np.linalg.solve(reference.scale, (points[finite] - reference.centre).T).T
+    weights = log_densities[finite] + (standard**2).sum(1) / 2
+    # A point beside a cliff must not decide the whole.
+    low, high = np.quantile(weights, [0.25, 0.75])
+    weights = weights.clip(min=low - 2 * (high - low))
+    apart = standard - standard.mean(0)
+    spans, axes = np.linalg.eigh(apart @ apart.T)
+    parts, variances = axes.T @ (weights - weights.mean()), 1 + spans / _RIDGES[:, None]
+    surprise = (count - 1) * np.log((parts**2 / variances).sum(1)) + np.log(variances).sum(1)
+    shift = apart.T @ axes @ (parts / (spans + _RIDGES[surprise.argmin()]))
+    return Reference(reference.centre + reference.scale @ shift, reference.scale)
 
 
 def with_slopes(reference: Reference, points: Points, slopes: Points) -> Reference:
