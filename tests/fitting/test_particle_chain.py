@@ -64,30 +64,9 @@ def test_a_chain_moves_finds_the_truth_and_keeps_its_lineages(tiny_problem, tiny
 @pytest.mark.long
 def test_an_unguided_chain_learns_a_posterior_that_noise_has_widened(tmp_path):
     (tmp_path / "study.toml").write_text(OUTBREAK)
-    ill = [
-        "8",
-        "12",
-        "11",
-        "14",
-        "18",
-        "42",
-        "63",
-        "96",
-        "104",
-        "86",
-        "142",
-        "180",
-        "288",
-        "124",
-        "285",
-        "150",
-        "233",
-        "140",
-        "116",
-        "183",
-        "118",
-    ]
-    rows = pd.DataFrame({"date": pd.date_range("2021-01-01", periods=21), "ill": map(int, ill)})
+    ill = [8, 12, 11, 14, 18, 42, 63, 96, 104, 86, 142]
+    ill += [180, 288, 124, 285, 150, 233, 140, 116, 183, 118]
+    rows = pd.DataFrame({"date": pd.date_range("2021-01-01", periods=21), "ill": ill})
     problem = covjax.load(tmp_path, observations=rows)
     run = covjax.fit(problem, "pmcmc", noise="all", nuts_draws=100, seed=7, workers=0)
     assert run.verdict.converged
