@@ -20,8 +20,8 @@ def configure_jax() -> None:
         # Only this folder: one that the user chose may hold other work, and have another limit.
         cache.trim(folder)
     if _is_ours_to_set(_LEAST_CACHED):
-        # A fit has dozens of programs that each take less than JAX's usual second.
-        jax.config.update(_LEAST_CACHED, 0.1)
+        # A fit has dozens of programs that take far less than JAX's usual second, and add up.
+        jax.config.update(_LEAST_CACHED, 0)
     cache.repair_when_read()
     if _THREADS not in os.environ:
         # A model's operations are too small to share out. XLA reads this once, as it starts.
