@@ -46,6 +46,22 @@ def test_no_change_differs_by_exactly_0_and_nothing_changes_before_its_date(outc
 
 
 @slow
+def test_past_the_fit_transmission_changes_on_the_scenarios_dates_alone(early_run):
+    pauses = {
+        "ahead": {"transmission": [{"start": "2021-02-20", "end": "2021-02-22", "factor": 0}]},
+        "behind": {"transmission": [{"start": "2021-02-09", "end": "2021-02-15", "factor": 0}]},
+    }
+    daily = covjax.run_scenarios(early_run, pauses, days=14).daily.query("quantity == 'infections'")
+    for name, pause in pauses.items():
+        own, [period] = daily[daily["scenario"] == name], pause["transmission"]
+        own = own[own["date"] > "2021-02-15"]
+        paused = own["date"].between(period["start"], period["end"])
+        assert len(own) == 14
+        assert list(own["median"] == 0) == list(paused)
+        assert (own.loc[own["date"] < period["start"], DIFFERENCES] == 0).all(axis=None)
+
+
+@slow
 def test_the_tables_agree_with_a_simulation(example, truth, run_near):
     made = covjax.run_scenarios(
         run_near(example, truth, 0), ["no_vaccination"], draws=4, since="2021-03-01"

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -192,6 +192,15 @@ class PathwaysProblem(Problem):
         lineage = None if replay is None else jax.random.wrap_key_data(jnp.asarray(replay.keys))
         past = projection.run_to_the_end(self.bound, parameters, lineage, replay and replay.noise)
         noise = replay.noise if replay else "infections"
-        days = baseline_days if self.takes_baseline else None
+        baseline = None
+        if self.takes_baseline:
+            # A scenario scales the forecast's transmission on its own dates, and on no others.
+            usual = self._as_fitted if self.scenario.transmission else self
+            baseline = projection.recent_transmission(usual.bound, parameters, baseline_days)
+            factors = factors * self.scenario.scaling(extended.dates[len(self.dates) :])
         for row, own in zip(factors, keys, strict=True):
-            yield projection.run_on(extended.bound, parameters, past, row, own, days, noise)
+            yield projection.run_on(extended.bound, parameters, past, row, own, baseline, noise)
+
+    @cached_property
+    def _as_fitted(self) -> Self:
+        return self.under({})

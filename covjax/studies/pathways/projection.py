@@ -80,6 +80,14 @@ def _run_to_the_end(
     return state, jnp.concatenate(counts)
 
 
+@program()
+def recent_transmission(bound: Bound, parameters: Vector, days: int) -> Float[Array, ""]:
+    """Its mean over the last days."""
+    daily = bound.inputs_at(parameters).curves.transmission.mean(1)
+    recent = jnp.arange(len(daily)) >= len(daily) - days
+    return daily @ recent / recent.sum()
+
+
 @program("noise")
 def run_on(
     extended: Bound,
@@ -87,22 +95,18 @@ def run_on(
     past: tuple[State, Counts],
     factors: Float[Array, "day"],
     key: Key[Array, ""],
-    baseline_days: int | None,
+    baseline: Float[Array, ""] | None,
     noise: NoiseKind,
 ) -> Counts:
     """The past's counts, and then those of a random future.
 
-    Its transmission is `factors` times the mean of the past's last `baseline_days`; without those,
-    times the curve's own future.
+    Its transmission is `factors` times the `baseline`, or else times the curve's own future.
     """
     inputs, layout = extended.inputs_at(parameters), extended.layout
     state, counts = past
     start = len(counts)
     fitted = inputs.curves.transmission
-    level = fitted[start:]
-    if baseline_days is not None:
-        recent = jnp.arange(start) >= start - baseline_days
-        level = fitted[:start].mean(1) @ recent / recent.sum()
+    level = fitted[start:] if baseline is None else baseline
     transmission = fitted.at[start:].set(level * factors[:, None])
     inputs = inputs._replace(curves=inputs.curves._replace(transmission=transmission))
 
