@@ -71,6 +71,8 @@ def run(work: Work, fixed: int | None) -> None:
         choices = _target(work, found), settings.chain_count, settings.seed
         chains.restart(work.do("particle warm-up", _start, *choices))
     while not found.tuned:
+        if not found.has_slopes and found.windows + 1 == len(windows):
+            found = trials.try_again(work, found)
         found = _warm_up(work, chains, found, windows.tolist())
 
     target = _target(work, found)
@@ -116,7 +118,8 @@ def _warm_up(work: Work, chains: Chains, found: Preparation, windows: list[int])
 
 def _can_converge(work: Work, chains: Chains, found: Preparation) -> bool:
     draws = chains.draws
-    if (needed := draws_needed(draws.parameters)) <= 2 * MOST_DRAWS:
+    # One long stop can ruin a tail ESS for a while, in a chain that would soon converge.
+    if (needed := draws_needed(draws.parameters, tails=False)) <= 2 * MOST_DRAWS:
         return True
     cause = (
         f"{draws.accepted.mean():.0%} of proposals are accepted, and the likelihood estimate's "

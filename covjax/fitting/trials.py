@@ -44,18 +44,27 @@ def prepare(work: Work, draws: Float[np.ndarray, "draw coordinate"]) -> Preparat
 
     if found.shocks is not None:
         found = slopes.learn(work)
+    found = _enough_particles(work, found)
+    if found.sd < _TOO_NOISY_TO_WEIGH:
+        found = _weighed(work, found, of_nuts)
+    work.put(pmcmc=found, **forget("proposals", "filter trials"))
+    return found
+
+
+def try_again(work: Work, found: Preparation) -> Preparation:
+    """The filter may be noisier where warm-up has taken the reference."""
+    work.put(pmcmc=(found := _enough_particles(work, found)), **forget("filter trials"))
+    return found
+
+
+def _enough_particles(work: Work, found: Preparation) -> Preparation:
     while True:
         sd, seconds = _noise(work, found)
         more = particles_for(sd, found.particles)
         if work.settings.particles or more == found.particles:
-            break
+            return found._replace(sd=sd, seconds_per_step=seconds)
         work.note(f"With {found.particles} particles the estimate's sd is {sd:.1f}: trying {more}.")
         work.put(pmcmc=(found := found._replace(particles=more)), **forget("filter trials"))
-    if sd < _TOO_NOISY_TO_WEIGH:
-        found = _weighed(work, found, of_nuts)
-    found = found._replace(sd=sd, seconds_per_step=seconds)
-    work.put(pmcmc=found, **forget("proposals", "filter trials"))
-    return found
 
 
 def particles_for(sd: float, particles: int) -> int:

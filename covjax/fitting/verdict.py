@@ -44,12 +44,12 @@ def summarise(names: Sequence[str], draws: Draws, from_chains: bool) -> pd.DataF
     return pd.DataFrame(columns).assign(ess_bulk=bulk, r_hat=r_hat, ess_tail=tail)
 
 
-def draws_needed(draws: Draws, ess: int = LEAST_ESS) -> float:
+def draws_needed(draws: Draws, ess: int = LEAST_ESS, tails: bool = True) -> float:
     """For each chain to converge, at this rate; no more than it has, if it has converged."""
     bulk, r_hat, tail = diagnostics(draws)
     # ESS grows, and R-hat's excess over 1 shrinks, about in proportion to the draws.
     excess = (r_hat.max() - 1) / (MOST_R_HAT - 1) if len(draws) > 1 else 0
-    shortfall = np.maximum(ess / np.minimum(bulk, tail).min(), excess)
+    shortfall = np.maximum(ess / (np.minimum(bulk, tail) if tails else bulk).min(), excess)
     return math.inf if np.isnan(shortfall) else float(draws.shape[1] * shortfall)
 
 

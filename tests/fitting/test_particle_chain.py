@@ -87,7 +87,7 @@ def test_workers_do_not_change_the_draws(tiny_problem):
 def test_chains_that_cannot_converge_are_stopped_with_the_cause(tiny_problem, monkeypatch):
     monkeypatch.setattr("covjax.fitting.chains.FIRST_ROUND", 6)
     monkeypatch.setattr("covjax.fitting.pmcmc._WINDOWS_IF_SMALL", (0,))
-    monkeypatch.setattr("covjax.fitting.pmcmc.draws_needed", lambda _: 50_000)
+    monkeypatch.setattr("covjax.fitting.pmcmc.draws_needed", lambda *_, **__: 50_000)
     monkeypatch.setattr(screening, "_LEAST_LIKENESS", -np.inf)
     run = covjax.fit(tiny_problem, "pmcmc", progress=False, **QUICK)
     assert "pmcmc.screen.likeness" in run.arrays
