@@ -36,7 +36,7 @@ FITS = {
     PARTICLES: {
         "london": "--region london --until 2020-09-16 --method pmcmc",
         "north_west": "--region north_west --until 2020-09-16 --method pmcmc",
-        "whole-period": "--region london --method pmcmc --particles 128 --draws 80",
+        "whole-period": "--region london --method pmcmc --particles 128 --draws 30",
     },
 }
 
