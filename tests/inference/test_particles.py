@@ -280,3 +280,13 @@ if __name__ == "__main__":
 
     spread = outcome(batch_size=3, batch_numbers=13, devices=jax.devices())
     print(json.dumps([jax.device_count(), outcome(), spread]))
+
+
+def test_a_screened_proposal_and_its_acceptance_lower_for_cuda_without_calling_the_host():
+    kernel = pmcmc.build_kernel(lambda key, at: (jax.random.normal(key) - at @ at, ()))
+    move = partial(propose, Reference(np.zeros(2), np.eye(2)), 0.5)
+    step = jax.jit(partial(kernel, propose=partial(screened, move, jnp.sum)))
+    state = pmcmc.PMCMCState(jnp.zeros(2), jnp.zeros(()), ())
+    module = jax.export.export(step, platforms=["cuda"])(jax.random.key(0), state).mlir_module()
+    assert "cusolver" in module
+    assert "callback" not in module
