@@ -16,7 +16,7 @@ from common import options, report
 from scipy import stats
 
 import covjax
-from covjax.report import style
+from covjax.report.figures import style
 from covjax.report.images import save_png
 
 STUDY = """

@@ -17,7 +17,7 @@ import jax
 import numpy as np
 
 import covjax
-from covjax.studies.files import BUILT_IN
+from covjax.problem.study_files import BUILT_IN
 
 SHARED = Path(os.environ.get("COVJAX_SHARED", Path(__file__).resolve().parents[2] / "shared"))
 

@@ -12,7 +12,7 @@ import tomli_w
 from common import cpu_seconds, options, report, yardstick
 
 import covjax
-from covjax.studies.density import log_posterior_and_gradient
+from covjax.problem.density import log_posterior_and_gradient
 
 ORIGIN = datetime.date(2020, 1, 1)
 

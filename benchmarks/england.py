@@ -12,7 +12,7 @@ import pandas as pd
 
 import covjax
 from covjax.report.words import estimate
-from covjax.studies.estimates import estimates
+from covjax.results.estimates import estimates
 
 FIRST_WAVE = "2020-06-19"
 OTHER_REGIONS = [

@@ -16,10 +16,10 @@ import covjax
 from covjax.compiling.programs import CPU_OPTIONS
 from covjax.inference.particles import guiding
 from covjax.inference.particles.filter import particle_filter
-from covjax.models.pathways import step
-from covjax.models.pathways.hospital import advance_hospital
-from covjax.studies import filtering
-from covjax.studies.density import Bound
+from covjax.models.pathways.equations import step
+from covjax.models.pathways.equations.hospital import advance_hospital
+from covjax.problem import filtering
+from covjax.problem.density import Bound
 from covjax.transitions.moves import MEAN
 from covjax.transitions.randomness import Randomness
 

@@ -12,8 +12,13 @@ import pandas as pd
 from common import SHARED, has_england, options, report
 
 import covjax
-from covjax.analysis.outlook import Outlook
-from covjax.analysis.scores import LEVELS, at_level, covered, weighted_interval_score
+from covjax.analysis.forecasts.assumptions import Outlook
+from covjax.analysis.scoring.interval_score import (
+    LEVELS,
+    at_level,
+    covered,
+    weighted_interval_score,
+)
 
 DAYS = 21
 LONDON = {

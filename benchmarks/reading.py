@@ -12,8 +12,8 @@ from pathlib import Path
 import pandas as pd
 from common import SHARED, cpu_seconds, options, report
 
-from covjax.data.files import DataFiles
 from covjax.data.region import read_region
+from covjax.data.schema import DataFiles
 
 FLUSIGHT = SHARED / "data/hubs/flusight/observations.csv"
 LAYOUTS = {

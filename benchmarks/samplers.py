@@ -6,7 +6,7 @@ from pathlib import Path
 from common import SHARED, has_england, load_problem, options, report, yardstick
 
 import covjax
-from covjax.fitting import amgs
+from covjax.fitting.stages import amgs
 
 BEFORE_SAMPLING = ("mode", "warm-up", "adaptation")
 

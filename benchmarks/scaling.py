@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 import covjax
-from covjax.studies import density
-from covjax.studies.filtering import lower_filter
+from covjax.problem import density
+from covjax.problem.filtering import lower_filter
 from covjax.transitions.randomness import Randomness
 
 ROUNDS = 5

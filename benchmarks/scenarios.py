@@ -4,9 +4,9 @@ import numpy as np
 from common import SHARED, cpu_seconds, has_england, load_problem, options, report, yardstick
 
 import covjax
-from covjax.analysis.summing import add_up_outcomes
-from covjax.studies.household.sweeping import national_counts
-from covjax.studies.scenario_files import read_scenarios
+from covjax.analysis.scenarios.sums import add_up_outcomes
+from covjax.models.household.sweeps import national_counts
+from covjax.study.scenario_files import read_scenarios
 
 
 def over_draws(tiny: bool) -> tuple[str, float]:

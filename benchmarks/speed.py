@@ -10,7 +10,7 @@ import common
 import jax
 import numpy as np
 
-from covjax.studies import density
+from covjax.problem import density
 
 
 def time_gradient(tiny: bool, caller: str) -> None:

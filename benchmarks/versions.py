@@ -12,7 +12,7 @@ import common
 import jax
 import numpy as np
 
-from covjax.studies import density
+from covjax.problem import density
 
 PARTICLES = 56
 TURNS = {

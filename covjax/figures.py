@@ -1,7 +1,7 @@
 """The report's figures. Each function returns a matplotlib figure, to show, change or save."""
 
-from covjax.report.diagram import plot_structure
-from covjax.report.measure_figures import (
+from covjax.report.figures.diagram import plot_structure
+from covjax.report.figures.measures import (
     plot_basic_severity,
     plot_comparison,
     plot_epidemic,
@@ -13,16 +13,16 @@ from covjax.report.measure_figures import (
     plot_severity_by_age,
     plot_vaccine_status,
 )
-from covjax.report.prior_figures import plot_prior_check
-from covjax.report.sampler_figures import plot_priors, plot_traces
-from covjax.report.scenario_figures import (
+from covjax.report.figures.priors import plot_prior_check
+from covjax.report.figures.samplers import plot_priors, plot_traces
+from covjax.report.figures.scenarios import (
     plot_doses,
     plot_release,
     plot_scenario_differences,
     plot_scenarios,
     plot_sweep,
 )
-from covjax.report.stream_figures import plot_fit, plot_forecast, plot_prevalence, plot_stream
+from covjax.report.figures.streams import plot_fit, plot_forecast, plot_prevalence, plot_stream
 
 __all__ = [
     "plot_basic_severity",

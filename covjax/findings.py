@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
+_MOST_LISTED = 6
+
 
 @dataclass(frozen=True)
 class Finding:
@@ -31,3 +33,14 @@ def merged(found: Mapping[str, Iterable[Finding]]) -> tuple[Finding, ...]:
         else replace(finding, message=f"{', '.join(names)}: {finding.message}")
         for finding, names in places.items()
     )
+
+
+def listed(names: Iterable[object]) -> str:
+    distinct = list(dict.fromkeys(map(str, names)))
+    if len(distinct) > _MOST_LISTED + 1:
+        distinct[_MOST_LISTED:] = [f"{len(distinct) - _MOST_LISTED:,} more"]
+    return " and ".join(filter(None, [", ".join(distinct[:-1]), *distinct[-1:]]))
+
+
+def no_effect(place: str, cause: str, advice: str = "Remove it, or check the dates.") -> Finding:
+    return Finding("no-effect", f"{place}: it has no effect, as {cause}.", advice)

@@ -9,7 +9,7 @@ import pytest
 
 import covjax
 from covjax.cli.main import main
-from covjax.studies.synthetic import simulate_observations
+from covjax.problem.synthetic import simulate_observations
 
 jax.config.update("jax_enable_x64", True)
 

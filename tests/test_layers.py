@@ -2,7 +2,7 @@ import re
 from pathlib import Path
 
 import covjax
-from covjax.studies.models import MODELS
+from covjax.models.registry import MODELS
 
 PACKAGE = Path(covjax.__file__).parent
 LAYERS = [

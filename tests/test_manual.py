@@ -11,7 +11,7 @@ from pydantic import BaseModel
 
 import covjax
 from covjax.cli.main import main
-from covjax.studies.models import MODELS
+from covjax.models.registry import MODELS
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -68,7 +68,7 @@ def test_every_export_and_flag_is_listed():
 
 def test_a_study_of_format_1_loads():
     study = covjax.load(
-        FIXTURES / "format-1/study.toml", data=covjax.__path__[0] + "/studies/builtin/example"
+        FIXTURES / "format-1/study.toml", data=covjax.__path__[0] + "/study/builtin/example"
     )
     assert study.parameter_names[:2] == ["beta1", "beta2"]
     assert set(study.study.scenarios) == {"no_vaccination", "earlier_lockdown"}

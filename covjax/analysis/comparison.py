@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from covjax.analysis.accuracy import FEWEST_DRAWS, leave_one_out, observations_of
 from covjax.analysis.runs import Folder, is_folder
+from covjax.analysis.scoring.leave_one_out import FEWEST_DRAWS, leave_one_out, observations_of
 from covjax.analysis.totals import Result, Totals, as_result, place_of, problem_of, runs_in
+from covjax.arguments import flag
 from covjax.errors import InputError
 from covjax.findings import Finding, merged
-from covjax.fitting.run import is_joint_part
-from covjax.studies.arguments import flag
-from covjax.studies.predictive import INTERVAL, interval
+from covjax.results.predictive import INTERVAL, interval
+from covjax.results.run import is_joint_part
 
 ACCURACY = ("elpd_loo", "se", "p_loo", "difference", "difference_se", "unreliable_points")
 

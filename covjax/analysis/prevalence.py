@@ -8,18 +8,17 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from covjax.analysis.arguments import instance
-from covjax.data.ages import parse_band
+from covjax.arguments import instance, whole_number
+from covjax.data.tables.ages import parse_band
 from covjax.errors import InputError, unknown
 from covjax.findings import Finding
-from covjax.inference.smoothing import DAYS_BETWEEN_KNOTS, Accuracy, Swabs, smooth
-from covjax.observation.distributions import PROPORTIONS
-from covjax.studies.arguments import whole_number
-from covjax.studies.joint import JointProblem
-from covjax.studies.predictive import INTERVAL, ROW, interval
-from covjax.studies.problem import Problem
-from covjax.studies.streams import Series
-from covjax.studies.values import parameters_in
+from covjax.inference.smooth_proportions import DAYS_BETWEEN_KNOTS, Accuracy, Swabs, smooth
+from covjax.observation.families import PROPORTIONS
+from covjax.problem.joint import JointProblem
+from covjax.problem.problem import Problem
+from covjax.results.predictive import INTERVAL, ROW, interval
+from covjax.study.streams import Series
+from covjax.study.values import parameters_in
 
 _DRAWS = 1_000
 _FEWEST_DATES = 3

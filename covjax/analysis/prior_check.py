@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from covjax.arguments import whole_number
 from covjax.data.output import write_csv
 from covjax.errors import InputError
 from covjax.findings import Finding
-from covjax.studies import density
-from covjax.studies.arguments import whole_number
-from covjax.studies.estimates import rounded
-from covjax.studies.joint import JointProblem
-from covjax.studies.predictive import ROW, observed_values, quantiles, replicates
-from covjax.studies.priors import Regional
-from covjax.studies.problem import Problem
+from covjax.problem import density
+from covjax.problem.joint import JointProblem
+from covjax.problem.problem import Problem
+from covjax.results.estimates import rounded
+from covjax.results.predictive import ROW, observed_values, quantiles, replicates
+from covjax.study.priors import Regional
 
 DRAWS, MOST_DRAWS = 400, 10_000
 LEVELS = {"lower": 0.025, "inner_lower": 0.25, "median": 0.5, "inner_upper": 0.75, "upper": 0.975}

@@ -6,7 +6,7 @@ import numpy as np
 
 from covjax.errors import InputError
 from covjax.findings import Finding
-from covjax.studies.problem import Problem
+from covjax.problem.problem import Problem
 
 _SAME_PEOPLE = 0.005
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from covjax.analysis.regions import check_alike
+from covjax.arguments import as_path
 from covjax.errors import InputError
-from covjax.fitting.opening import open_run, planned_regions, region_folders
-from covjax.fitting.run import Run, is_joint_part
+from covjax.results.opening import open_run, planned_regions, region_folders
+from covjax.results.run import Run, is_joint_part
 from covjax.store.outputs import RECORD
-from covjax.studies.arguments import as_path
 
 Folder = Path | str
 

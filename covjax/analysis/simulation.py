@@ -7,8 +7,8 @@ import pandas as pd
 
 from covjax.data.output import replacing, write_csv
 from covjax.execution.progress import Progress
-from covjax.studies.arguments import Parameters
-from covjax.studies.problem import Problem
+from covjax.problem.parameters import Parameters
+from covjax.problem.problem import Problem
 from covjax.transitions.randomness import Randomness
 
 

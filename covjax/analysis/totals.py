@@ -7,14 +7,14 @@ from typing import Any
 
 from covjax.analysis.regions import counted_twice, name_of_whole
 from covjax.analysis.runs import Folder, as_runs, fits_of, is_folder, open_runs
+from covjax.arguments import as_path
 from covjax.errors import InputError
 from covjax.findings import Finding, merged
-from covjax.fitting.run import Run
+from covjax.problem.problem import Problem
+from covjax.results.estimates import Estimates
+from covjax.results.regional_sums import add_up
+from covjax.results.run import Run
 from covjax.store.outputs import RECORD
-from covjax.studies.arguments import as_path
-from covjax.studies.estimates import Estimates
-from covjax.studies.problem import Problem
-from covjax.studies.totals import add_up
 
 
 @dataclass(frozen=True, eq=False, repr=False)

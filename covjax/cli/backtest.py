@@ -41,7 +41,7 @@ def backtest(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Forecast from past dates with what was known then, and score the forecasts."""
-    from covjax.analysis.backtesting.backtest import backtest as run_backtest
+    from covjax.analysis.backtests.backtest import backtest as run_backtest
     from covjax.execution.progress import show_warnings
     from covjax.report.backtest_page import write_backtest_page
     from covjax.store.outputs import adding_to

@@ -17,15 +17,16 @@ from covjax.cli.fitting import (
     telling_how_to_resume,
     write_report_in,
 )
-from covjax.cli.problems import Choice
+from covjax.cli.loading import Choice
 from covjax.errors import InputError
 from covjax.execution.costs import charge
 from covjax.execution.progress import Display
 from covjax.fitting.batch import fit_batch
 from covjax.fitting.fit import check_fit, open_pool
-from covjax.fitting.opening import plan_regions, planned_regions
 from covjax.fitting.settings import Settings
 from covjax.fitting.workspace import Workspace, locked, start_from_run, workspace
+from covjax.problem.problem import Problem
+from covjax.results.opening import plan_regions, planned_regions
 from covjax.store.outputs import (
     check_output,
     holds_results,
@@ -33,7 +34,6 @@ from covjax.store.outputs import (
     spare_folder,
     subfolder_name,
 )
-from covjax.studies.problem import Problem
 
 
 class _Group(NamedTuple):

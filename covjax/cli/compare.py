@@ -27,11 +27,11 @@ def compare(
     from covjax.analysis import comparison
     from covjax.data.output import write_csv
     from covjax.execution.progress import show_warnings
+    from covjax.report.figures.measures import plot_comparison
     from covjax.report.images import save_png
-    from covjax.report.measure_figures import plot_comparison
     from covjax.report.words import estimate
+    from covjax.results.estimates import rounded
     from covjax.store.outputs import check_output, new_output
-    from covjax.studies.estimates import rounded
 
     check_output(out, overwrite, "comparison")
     compared = comparison.compare(runs, loo=loo)

@@ -11,7 +11,7 @@ from covjax.cli.console import say, show_table, warn
 from covjax.errors import InputError
 
 if TYPE_CHECKING:
-    from covjax.studies.problem import Problem
+    from covjax.problem.problem import Problem
 
 _PICTURES = (".png", ".pdf", ".svg")
 
@@ -36,7 +36,7 @@ def check(
     ] = False,
 ) -> None:
     """Show what was read, by stream, and what looks wrong."""
-    from covjax.cli.problems import Choice
+    from covjax.cli.loading import Choice
     from covjax.data.summary import summarise
     from covjax.store.outputs import check_file
 
@@ -79,7 +79,7 @@ def _check_not_an_input(path: Path, problems: list["Problem"]) -> None:
 
 def _draw(problems: list["Problem"], path: Path) -> None:
     from covjax.data.output import replacing
-    from covjax.report.data_figure import plot_data
+    from covjax.report.figures.data import plot_data
 
     with replacing(path) as temporary:
         plot_data(problems).savefig(temporary, format=path.suffix[1:].lower(), dpi=130)
@@ -89,7 +89,7 @@ def _draw(problems: list["Problem"], path: Path) -> None:
 def _write(problems: list["Problem"], path: Path, by_region: bool) -> None:
     import pandas as pd
 
-    from covjax.data.observations import write_observations
+    from covjax.data.series.observations import write_observations
 
     rows = pd.concat(one.data.observations.assign(region=one.region) for one in problems)
     write_observations(rows.drop(columns=["as_of"] + ["region"] * (not by_region)), path)
@@ -106,8 +106,8 @@ def fetch(
     ] = None,
 ) -> None:
     """Download the built-in studies' public data."""
-    from covjax.data.catalogue import DATA_SETS
-    from covjax.data.fetch import fetch as download
+    from covjax.data.fetching.catalogue import DATA_SETS
+    from covjax.data.fetching.fetch import fetch as download
 
     for one in DATA_SETS if name is None else [name]:
         say(f"The data are in {download(one, data, progress=say)}")

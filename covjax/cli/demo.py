@@ -7,7 +7,7 @@ from covjax.cli import options
 from covjax.cli.console import say, show_table
 
 if TYPE_CHECKING:
-    from covjax.fitting.run import Run
+    from covjax.results.run import Run
 
 _NUTS_DRAWS = 250
 
@@ -19,9 +19,9 @@ def demo(
 ) -> None:
     """Fit a made-up epidemic, and compare with the truth."""
     from covjax.cli.fitting import Destination, fitted
-    from covjax.cli.problems import Choice
+    from covjax.cli.loading import Choice
     from covjax.fitting.settings import Settings
-    from covjax.studies.problem import CENTRAL
+    from covjax.study.schema import CENTRAL
 
     say("The region is made up, and its data were simulated from known parameters.")
     say("This takes a few minutes: the mode, then NUTS, then particle MCMC.\n")
@@ -36,8 +36,8 @@ def _compare_with_the_truth(run: "Run") -> None:
     import pandas as pd
 
     from covjax.data.parameters import read_parameters
-    from covjax.fitting.verdict import summarise
-    from covjax.studies.files import BUILT_IN
+    from covjax.problem.study_files import BUILT_IN
+    from covjax.results.verdict import summarise
 
     assert run.nuts_draws is not None
     nuts = summarise(run.problem.parameter_names, run.nuts_draws, from_chains=True)

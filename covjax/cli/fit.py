@@ -61,7 +61,7 @@ def fit(
     """Fit a study, and write a run folder with a report."""
     from covjax.cli.batch import fit_many
     from covjax.cli.fitting import Destination, fitted, show_summary
-    from covjax.cli.problems import Choice, expand
+    from covjax.cli.loading import Choice, expand
     from covjax.fitting.settings import Settings
 
     chosen: Any = (method, chains, draws, noise, seed, particles, reestimate, nuts_draws)

@@ -7,16 +7,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 from covjax.cli.console import STARTED, cause, say, show_table, warn
-from covjax.cli.problems import Choice
+from covjax.cli.loading import Choice
 from covjax.errors import InputError
 from covjax.execution.costs import charge, charging
 from covjax.execution.progress import Display, duration, show_warnings
 from covjax.fitting.fit import check_fit, fit_in, open_pool
-from covjax.fitting.run import Run
 from covjax.fitting.settings import Settings
 from covjax.fitting.workspace import Workspace, is_unfinished, start_from_run, workspace
+from covjax.problem.problem import Problem
+from covjax.results.run import Run
 from covjax.store.outputs import RECORD, adding_to, check_output, spare_folder, write_json
-from covjax.studies.problem import Problem
 
 _MOST_ROWS = 15
 

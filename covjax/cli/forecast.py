@@ -11,8 +11,8 @@ from covjax.cli.report import RunFolder
 from covjax.errors import InputError
 
 if TYPE_CHECKING:
-    from covjax.analysis.later import Later
-    from covjax.studies.problem import Problem
+    from covjax.analysis.scoring.later_data import Later
+    from covjax.problem.problem import Problem
 
 
 def forecast(
@@ -79,8 +79,8 @@ def forecast(
     overwrite: Overwrite = False,
 ) -> None:
     """Forecast what will be observed in the days after a run's last."""
-    from covjax.analysis import hubs
-    from covjax.analysis.forecast import forecast as make_forecast
+    from covjax.analysis.forecasts import hub_submission
+    from covjax.analysis.forecasts.forecast import forecast as make_forecast
     from covjax.analysis.runs import as_runs
     from covjax.cli.forecast_output import Readings, write_forecast
     from covjax.cli.submission import check_options, file_name, write_submission
@@ -101,7 +101,7 @@ def forecast(
     runs = as_runs("run", run)
     problems = [fitted.problem for fitted in runs]
     if hub is not None and reference_date is not None:
-        asked = hubs.request(problems, hub, reference_date, target, stream, locations)
+        asked = hub_submission.request(problems, hub, reference_date, target, stream, locations)
         name = file_name(asked, model_id, problems[0].study.name)
         days = days or (max(asked.ends.values()) - min(one.until for one in problems)).days
         if folder is None:
@@ -139,7 +139,7 @@ def forecast(
 def _later(
     problem: "Problem", score: bool, data: Path | None, observations: Path | None
 ) -> "Later | None":
-    from covjax.analysis.later import built_in_later, read_later
+    from covjax.analysis.scoring.later_data import built_in_later, read_later
 
     if observations is not None and not observations.is_file():
         raise InputError(f"{observations}: no such file")

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from covjax.analysis.forecast import Forecast
-from covjax.analysis.later import Later
+from covjax.analysis.forecasts.forecast import Forecast
+from covjax.analysis.scoring.later_data import Later
 from covjax.cli.console import say, show_table
 from covjax.data.output import write_csv
 from covjax.execution.progress import show_warnings
+from covjax.report.figures.streams import bands_of, plot_forecast
 from covjax.report.images import save_png
-from covjax.report.stream_figures import bands_of, plot_forecast
-from covjax.studies.estimates import rounded
+from covjax.results.estimates import rounded
 
 
 class Readings(NamedTuple):

@@ -32,7 +32,7 @@ def init(
 
 
 def _from_built_in(folder: Path, study: str) -> None:
-    from covjax.studies.files import BUILT_IN, built_in_names, read_study
+    from covjax.problem.study_files import BUILT_IN, built_in_names, read_study
 
     if study not in built_in_names():
         raise InputError(unknown("built-in study", study, built_in_names()))
@@ -52,12 +52,17 @@ def _from_built_in(folder: Path, study: str) -> None:
 def _for_file(folder: Path, file: Path) -> None:
     import pandas as pd
 
-    from covjax.data.guessing import guess
+    from covjax.data.guessing.first_study import (
+        POPULATION,
+        needs_of,
+        stand_in_population,
+        study_for,
+    )
+    from covjax.data.guessing.source_keys import guess
     from covjax.data.output import csv_text
-    from covjax.data.unpacking import read_bytes
-    from covjax.studies.files import read_study
-    from covjax.studies.loading import read_data
-    from covjax.studies.starter import POPULATION, needs_of, stand_in_population, study_for
+    from covjax.data.tables.unpacking import read_bytes
+    from covjax.problem.load import read_data
+    from covjax.problem.study_files import read_study
 
     if file.name in (_STUDY, POPULATION):
         raise InputError(f"{file}: init writes a file of that name; rename this one")

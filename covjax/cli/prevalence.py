@@ -25,17 +25,17 @@ def prevalence(
     """Smooth a survey's swabs into prevalence by age."""
     import pandas as pd
 
+    from covjax.analysis.forecasts.schedule import some_ages
     from covjax.analysis.prevalence import prevalence as estimate
-    from covjax.analysis.schedule import some_ages
-    from covjax.cli.problems import Choice
+    from covjax.cli.loading import Choice
     from covjax.data.output import write_csv
     from covjax.execution.progress import show_warnings
     from covjax.findings import merged
+    from covjax.report.figures.streams import plot_prevalence
     from covjax.report.images import save_png
-    from covjax.report.stream_figures import plot_prevalence
+    from covjax.results.estimates import rounded
+    from covjax.results.predictive import ROW
     from covjax.store.outputs import check_output, new_output, subfolder_name
-    from covjax.studies.estimates import rounded
-    from covjax.studies.predictive import ROW
 
     check_output(out, overwrite, "prevalence")
     problems = Choice(study, data, region, assumptions, until, observations).load_each()

@@ -9,7 +9,7 @@ from covjax.cli.console import say, warn
 from covjax.errors import InputError
 
 if TYPE_CHECKING:
-    from covjax.fitting.run import Run
+    from covjax.results.run import Run
 
 RunFolder = Annotated[Path, Argument(metavar="RUN", help="A folder that `covjax fit` wrote.")]
 
@@ -29,8 +29,8 @@ def write_outputs(folder: Path, warning: bool = False) -> Path:
     """Write a run's overview figure, or a folder of regions' totals, and then the report."""
     from covjax.analysis.totals import Totals, open_result, runs_in
     from covjax.execution.progress import show_warnings
-    from covjax.fitting.run import REGIONS
     from covjax.report.page import write_report
+    from covjax.results.run import REGIONS
     from covjax.store.outputs import adding_to, subfolder_name
 
     result = open_result(folder)
@@ -53,8 +53,8 @@ def write_outputs(folder: Path, warning: bool = False) -> Path:
 
 
 def _draw_fit(run: "Run", folder: Path) -> None:
+    from covjax.report.figures.streams import observed_streams, plot_fit
     from covjax.report.images import save_png
-    from covjax.report.stream_figures import observed_streams, plot_fit
 
     if observed_streams(run):
         save_png(plot_fit(run), folder / "fit.png")

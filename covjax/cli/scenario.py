@@ -31,7 +31,7 @@ def scenario(
     import pandas as pd
 
     from covjax.analysis.runs import as_runs
-    from covjax.analysis.scenarios import FITTED, run_scenarios
+    from covjax.analysis.scenarios.outcomes import FITTED, run_scenarios
     from covjax.execution.progress import Display, show_warnings
     from covjax.report.rendering import verdict_on
     from covjax.report.scenario_pages import write_scenario_page

@@ -11,7 +11,7 @@ from covjax.errors import InputError
 from covjax.findings import Finding
 
 if TYPE_CHECKING:
-    from covjax.studies.problem import Problem
+    from covjax.problem.problem import Problem
 
 _MOST_RUNS = 100_000
 
@@ -52,10 +52,10 @@ def simulate(
     import numpy as np
 
     from covjax.analysis.simulation import national_table, write_stochastic_runs, write_tables
-    from covjax.cli.problems import Choice
+    from covjax.cli.loading import Choice
     from covjax.execution.progress import Display
     from covjax.store.outputs import check_output, new_output, subfolder_name
-    from covjax.studies.arguments import randomness
+    from covjax.transitions.randomness import randomness
 
     if prior and (parameters or runs):
         raise InputError(f"--prior takes no {'--parameters' if parameters else '--runs'}")
@@ -97,7 +97,7 @@ def simulate(
 
 
 def _under(problems: list["Problem"], scenario: str | None, file: Path | None) -> list["Problem"]:
-    from covjax.studies.scenario_files import read_scenarios
+    from covjax.study.scenario_files import read_scenarios
 
     if file is not None and scenario is None:
         scenario, *others = names = list(read_scenarios(problems[0].study, file))
@@ -108,8 +108,8 @@ def _under(problems: list["Problem"], scenario: str | None, file: Path | None) -
 
 def _check_priors(problem: "Problem", draws: int | None, seed: int, folder: Path) -> list[Finding]:
     from covjax.analysis.prior_check import DRAWS, check_priors
+    from covjax.report.figures.priors import plot_prior_check
     from covjax.report.images import save_png
-    from covjax.report.prior_figures import plot_prior_check
 
     check = check_priors(problem, DRAWS if draws is None else draws, seed=seed)
     check.save(folder)
@@ -144,7 +144,7 @@ def _parameters(problem: "Problem", source: Path | None) -> dict[str, float]:
 
 def _truth(study: str) -> Path | None:
     """The parameters behind a built-in study's made-up data."""
-    from covjax.studies.files import BUILT_IN, built_in_names
+    from covjax.problem.study_files import BUILT_IN, built_in_names
 
     path = BUILT_IN / study / "truth.csv"
     return path if study in built_in_names() and path.is_file() else None

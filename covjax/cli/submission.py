@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from covjax.analysis.forecast import Forecast
-from covjax.analysis.hubs import Request, submission
+from covjax.analysis.forecasts.forecast import Forecast
+from covjax.analysis.forecasts.hub_submission import Request, submission
 from covjax.cli.console import say
 from covjax.data.output import write_csv
 from covjax.data.remarks import counted

@@ -24,8 +24,8 @@ def sweep(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Sweep the household model over scenarios, release dates and priorities."""
-    from covjax.analysis import sweeps
-    from covjax.cli.problems import Choice
+    from covjax.analysis.scenarios import sweeps
+    from covjax.cli.loading import Choice
     from covjax.data.parameters import read_parameters
     from covjax.execution.progress import Display, show_warnings
     from covjax.report.scenario_pages import write_sweep_page

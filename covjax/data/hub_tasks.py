@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from covjax.data.cells import key
 from covjax.data.remarks import some
-from covjax.data.table import Reader
-from covjax.data.unpacking import read_bytes
+from covjax.data.tables.cells import key
+from covjax.data.tables.table import Reader
+from covjax.data.tables.unpacking import read_bytes
 from covjax.errors import InputError, unknown
 
 

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from covjax.data.arguments import as_table
+from covjax.arguments import as_table
 from covjax.data.output import write_csv
-from covjax.data.table import Reader
+from covjax.data.tables.table import Reader
 
 
 def read_parameters(path: Path | str | pd.DataFrame | pd.Series) -> dict[str, float]:

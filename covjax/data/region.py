@@ -12,22 +12,22 @@ import pandas as pd
 from jaxtyping import Float
 
 from covjax.data import limits
-from covjax.data.contact_ratios import read_contact_ratios
-from covjax.data.contacts import read_contacts
-from covjax.data.context import CONTEXT_TYPES, read_context
-from covjax.data.doses import DOSE_TYPES, read_doses
-from covjax.data.files import DataFiles
-from covjax.data.observations import read_table
+from covjax.data.faults import Problems
 from covjax.data.output import replacing, unescape, write_csv
-from covjax.data.periods import added_up, without_spans
-from covjax.data.population import read_beds, read_population
-from covjax.data.problems import Problems
+from covjax.data.people.contact_ratios import read_contact_ratios
+from covjax.data.people.contacts import read_contacts
+from covjax.data.people.doses import DOSE_TYPES, read_doses
+from covjax.data.people.population import read_beds, read_population
+from covjax.data.people.warwick import read_warwick
 from covjax.data.remarks import Flag, Remarks
-from covjax.data.settling import OBSERVATION_TYPES, Reading, settle
-from covjax.data.sources import read_sources
-from covjax.data.table import DATE, Reader
-from covjax.data.vintages import VINTAGE_TYPES, no_vintages
-from covjax.data.warwick import read_warwick
+from covjax.data.schema import DataFiles
+from covjax.data.series.context import CONTEXT_TYPES, read_context
+from covjax.data.series.merging import OBSERVATION_TYPES, Reading, settle
+from covjax.data.series.observations import read_table
+from covjax.data.series.periods import added_up, without_spans
+from covjax.data.series.sources import read_sources
+from covjax.data.series.vintages import VINTAGE_TYPES, no_vintages
+from covjax.data.tables.table import DATE, Reader
 from covjax.errors import InputError
 from covjax.findings import Finding
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from covjax.data.ages import parse_band
+from covjax.data.tables.ages import parse_band
 
 _COLUMNS = ["stream", "first", "last", "bands", "rows", "gaps", "longest gap", "count", "total"]
 

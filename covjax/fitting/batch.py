@@ -7,8 +7,8 @@ from covjax.execution.pools import Pool
 from covjax.execution.progress import Display
 from covjax.execution.threads import as_finished
 from covjax.fitting.fit import fit_in
-from covjax.fitting.run import Run
 from covjax.fitting.workspace import Workspace
+from covjax.results.run import Run
 
 
 def fit_batch(

@@ -11,10 +11,10 @@ import jax
 import numpy as np
 
 from covjax.execution.progress import COMPILING
-from covjax.fitting.verdict import LEAST_ESS, draws_needed
 from covjax.fitting.work import Work
+from covjax.problem.problem import Problem
+from covjax.results.verdict import LEAST_ESS, draws_needed
 from covjax.store.arrays import tracks_in, unpack
-from covjax.studies.problem import Problem
 
 Transition = Callable[[Problem, Any, Any], tuple[Any, Any]]
 """From what all chains share and one chain's state, its next state and a draw."""

@@ -7,23 +7,23 @@ from pathlib import Path
 
 import numpy as np
 
+from covjax.arguments import as_path, flag
 from covjax.compiling.cache import folder_in_use
 from covjax.errors import InputError
 from covjax.execution.cluster import Cluster
 from covjax.execution.pools import Pool, Processes, Threads, cores
 from covjax.execution.progress import Display, Progress, show_warnings
-from covjax.fitting import amgs, laplace, mode, nuts, pmcmc
-from covjax.fitting.run import Run
 from covjax.fitting.settings import Method, Settings
+from covjax.fitting.stages import amgs, laplace, mode, nuts, pmcmc
 from covjax.fitting.work import Work, is_small
 from covjax.fitting.workspace import Workspace, start_from_run, workspace
+from covjax.problem.joint import parts_of
+from covjax.problem.problem import Problem
+from covjax.results.estimates import estimates
+from covjax.results.run import Run
 from covjax.store.arrays import draws_in
 from covjax.store.checkpoints import Checkpoint
 from covjax.store.posterior import AXES
-from covjax.studies.arguments import as_path, flag
-from covjax.studies.estimates import estimates
-from covjax.studies.joint import parts_of
-from covjax.studies.problem import Problem
 from covjax.transitions.randomness import NoiseKind
 
 # For each sampler, the fields of its draws under ArviZ's names.

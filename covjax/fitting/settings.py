@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal, get_args
 
+from covjax.arguments import flag, one_of, whole_number
 from covjax.errors import InputError
-from covjax.studies.arguments import flag, one_of, whole_number
 from covjax.transitions.randomness import NoiseKind
 
 Method = Literal["mode", "nuts", "pmcmc", "amgs"]

@@ -19,11 +19,11 @@ from covjax.execution.pools import Pool
 from covjax.execution.progress import NOTE, Progress
 from covjax.execution.worker import Outcome
 from covjax.fitting.settings import Settings
+from covjax.problem.joint import parts_of
+from covjax.problem.problem import Problem
 from covjax.store.arrays import pack, unpack
 from covjax.store.checkpoints import Checkpoint, save_checkpoint
-from covjax.store.problems import as_text, from_text
-from covjax.studies.joint import parts_of
-from covjax.studies.problem import Problem
+from covjax.store.recipes import as_text, from_text
 
 SECONDS_IN_A_STEP = 2.0
 SECONDS_BETWEEN_SAVES = 20.0

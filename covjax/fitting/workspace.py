@@ -16,20 +16,21 @@ import filelock
 import jax
 import numpy as np
 
+from covjax.arguments import as_path
 from covjax.errors import InputError
-from covjax.fitting.opening import open_run
-from covjax.fitting.run import Run, is_joint_part
 from covjax.fitting.settings import CHAINS, Settings
-from covjax.fitting.starts import carried_over, places_visited
-from covjax.store import checkpoints, format1
+from covjax.fitting.stages.starts import carried_over, places_visited
+from covjax.problem.problem import Problem
+from covjax.problem.study_files import study_text
+from covjax.results.opening import open_run
+from covjax.results.run import Run, is_joint_part
+from covjax.store import checkpoints
 from covjax.store.arrays import Arrays, draws_in, pack, tracks_in
 from covjax.store.checkpoints import FORMAT_VERSION, PLAN, Checkpoint
-from covjax.store.format1_journals import Journals
+from covjax.store.older import format1
+from covjax.store.older.format1_journals import Journals
 from covjax.store.outputs import CHECKPOINTS, RECORD, check_output
-from covjax.store.problems import as_text, describe_problem, differences, from_text
-from covjax.studies.arguments import as_path
-from covjax.studies.files import study_text
-from covjax.studies.problem import Problem
+from covjax.store.recipes import as_text, describe_problem, differences, from_text
 
 _LEADS_TO = {"mode": ("nuts", "pmcmc", "amgs"), "nuts": ("pmcmc",)}
 _NUMERICS = {"the study's starting_values", "the study's steps_per_day"}

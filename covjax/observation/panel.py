@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from covjax.observation.distributions import PROPORTIONS, Family, log_kernel
+from covjax.observation.families import PROPORTIONS, Family, log_kernel
 from covjax.observation.reporting import lagged
 
 FLOOR = 1e-6

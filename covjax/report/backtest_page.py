@@ -4,16 +4,16 @@ from pathlib import Path
 
 import pandas as pd
 
-from covjax.analysis.arguments import instance
-from covjax.analysis.backtesting.backtest import Backtest
-from covjax.analysis.backtesting.scoring import OURS
+from covjax.analysis.backtests.backtest import Backtest
+from covjax.analysis.backtests.scores import OURS
+from covjax.arguments import instance
 from covjax.data.remarks import counted
-from covjax.fitting.run import LABELS
-from covjax.fitting.verdict import Verdict
-from covjax.report import backtest_figures as figures
+from covjax.report.figures import backtests as figures
 from covjax.report.rendering import Section, cautions, page_path, picture, write_page
 from covjax.report.tables import Table
 from covjax.report.words import long_date, number, place_name, stream_label
+from covjax.results.run import LABELS
+from covjax.results.verdict import Verdict
 
 _MEANING = (
     "WIS is the weighted interval score: lower is better. On the log scale it is taken of "

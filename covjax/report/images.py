@@ -9,7 +9,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 from covjax.data.output import replacing
-from covjax.report.style import Figure
+from covjax.report.figures.style import Figure
 
 
 def png(figure: Figure, dpi: int) -> bytes:

@@ -6,11 +6,12 @@ from typing import Any
 
 from covjax.analysis.runs import Folder, fits_of
 from covjax.analysis.totals import Result, Totals, as_result, place_of, problem_of, runs_in
-from covjax.fitting.run import Run
-from covjax.report import measure_figures as measures
 from covjax.report import tables
-from covjax.report.diagram import plot_structure
-from covjax.report.noise import noise_section
+from covjax.report.figures import measures
+from covjax.report.figures.diagram import plot_structure
+from covjax.report.figures.noise import noise_section
+from covjax.report.figures.samplers import MOST_TRACES, plot_priors, plot_traces
+from covjax.report.figures.streams import LEAST_TESTED, bands_of, observed_streams, plot_stream
 from covjax.report.rendering import (
     Picture,
     Section,
@@ -20,9 +21,8 @@ from covjax.report.rendering import (
     verdict_on,
     write_page,
 )
-from covjax.report.sampler_figures import MOST_TRACES, plot_priors, plot_traces
-from covjax.report.stream_figures import LEAST_TESTED, bands_of, observed_streams, plot_stream
 from covjax.report.words import long_date, methods, place_name, shown_parameters, stream_label
+from covjax.results.run import Run
 
 _PRIORS_IN_A_FIGURE = 24
 

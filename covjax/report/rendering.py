@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 import jinja2
 
 from covjax.analysis.runs import fits_of
+from covjax.arguments import as_path
 from covjax.data.output import replacing
 from covjax.errors import InputError
 from covjax.findings import Finding
-from covjax.fitting.run import Run
-from covjax.fitting.verdict import Verdict
+from covjax.report.figures.style import Figure
 from covjax.report.images import data_address
-from covjax.report.style import Figure
 from covjax.report.tables import Table
 from covjax.report.words import place_name
-from covjax.studies.arguments import as_path
+from covjax.results.run import Run
+from covjax.results.verdict import Verdict
 
 
 class Picture(NamedTuple):

@@ -5,11 +5,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from covjax.analysis.arguments import instance
-from covjax.analysis.scenarios import AS_FORECAST, FITTED, Outcomes
-from covjax.analysis.sweeps import Sweep
-from covjax.fitting.verdict import Verdict
-from covjax.report import scenario_figures as figures
+from covjax.analysis.scenarios.outcomes import AS_FORECAST, FITTED, Outcomes
+from covjax.analysis.scenarios.sweeps import Sweep
+from covjax.arguments import instance
+from covjax.report.figures import scenarios as figures
 from covjax.report.rendering import Section, cautions, page_path, picture, verdict_on, write_page
 from covjax.report.tables import Cell, Table
 from covjax.report.words import (
@@ -21,8 +20,9 @@ from covjax.report.words import (
     place_name,
     scenario_label,
 )
-from covjax.studies.predictive import INTERVAL
-from covjax.studies.scenario import Scenario
+from covjax.results.predictive import INTERVAL
+from covjax.results.verdict import Verdict
+from covjax.study.scenario import Scenario
 
 _MOST_IN_A_FIGURE = 5
 

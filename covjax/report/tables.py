@@ -9,8 +9,7 @@ import pandas as pd
 
 from covjax.analysis.comparison import cumulative
 from covjax.analysis.totals import Result, problem_of
-from covjax.data.cells import key
-from covjax.fitting.run import Run, is_joint_part
+from covjax.data.tables.cells import key
 from covjax.report.words import (
     estimate,
     long_date,
@@ -19,6 +18,7 @@ from covjax.report.words import (
     shown_parameters,
     variant_label,
 )
+from covjax.results.run import Run, is_joint_part
 
 Cell = tuple[str, str]
 """A value, and what stands in small type under it."""

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
-from covjax.fitting.run import Run
-from covjax.studies.scenario import Scenario
-from covjax.studies.schema import Study
+from covjax.results.run import Run
+from covjax.study.scenario import Scenario
+from covjax.study.schema import Study
 
 _SMALL_WORDS = {"and", "of", "the"}
 

@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 
 import covjax
-from covjax.studies.files import BUILT_IN
+from covjax.problem.study_files import BUILT_IN
 
 DATES = pd.date_range("2021-03-01", periods=70, name="date")
 COUNTS = pd.Series(np.random.default_rng(0).poisson(60 - abs(np.arange(70) - 40)), DATES)

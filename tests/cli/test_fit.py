@@ -53,7 +53,7 @@ def test_a_fit_that_misses_its_data_says_so_everywhere(command, tiny_study, tmp_
 
 
 def test_the_draws_outlive_failed_estimates(command, tiny_study, monkeypatch):
-    monkeypatch.setattr("covjax.fitting.run.estimates", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr("covjax.results.run.estimates", lambda *_, **__: 1 / 0)
     status, _, err = command("fit", tiny_study, "--out", "o", *QUICK)
     assert status == 1
     assert "the draws are safe in o" in err
@@ -72,7 +72,7 @@ def test_ctrl_c_before_any_work_leaves_nothing(command, tiny_study, monkeypatch)
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("covjax.fitting.mode._search", interrupt)
+    monkeypatch.setattr("covjax.fitting.stages.mode._search", interrupt)
     assert command("fit", tiny_study, "--out", "o", *QUICK).status == 130
     assert not list(Path().iterdir())
 
@@ -136,7 +136,7 @@ def test_a_joint_fit_shares_parameters_and_has_each_regions_part(command, two_re
 
 
 def test_amgs_samples_a_joint_fit_in_blocks(command, two_regions, monkeypatch):
-    monkeypatch.setattr("covjax.fitting.amgs.ADAPTING_BATCHES", 40)
+    monkeypatch.setattr("covjax.fitting.stages.amgs.ADAPTING_BATCHES", 40)
     two_regions.write_text('shared = ["p_severe"]\n' + two_regions.read_text())
     choices = ["--method", "amgs", "--draws", "60", "--workers", "0"]
     status, _, err = command("fit", two_regions, "--region", "all", "--out", "o", *choices)

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 import covjax
-from covjax.studies.files import BUILT_IN
+from covjax.problem.study_files import BUILT_IN
 
 MADE_UP = ["seir", "measles", "rsv"]
 

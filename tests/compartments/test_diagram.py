@@ -5,8 +5,8 @@ import pytest
 
 import covjax
 from covjax import figures
-from covjax.report.layers import arrange
-from covjax.studies.structure import Arrow
+from covjax.models.structure import Arrow
+from covjax.report.figures.graph_layout import arrange
 
 
 @pytest.mark.parametrize("seed", range(6))

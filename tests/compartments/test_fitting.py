@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import covjax
-from covjax.studies.files import BUILT_IN
+from covjax.problem.study_files import BUILT_IN
 
 
 @pytest.mark.slow

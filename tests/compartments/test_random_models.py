@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import covjax
-from covjax.studies import density
-from covjax.studies.problem import Replay
+from covjax.problem import density
+from covjax.problem.hooks import Replay
 from covjax.transitions.randomness import Randomness
 
 DAYS = 12

@@ -1,8 +1,8 @@
 import pandas as pd
 import pytest
 
-from covjax.studies.files import read_study
-from covjax.studies.loading import read_data
+from covjax.problem.load import read_data
+from covjax.problem.study_files import read_study
 
 STUDY = """
 format_version = 1

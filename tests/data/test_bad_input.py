@@ -5,8 +5,8 @@ import datetime
 import pytest
 
 from covjax.data import limits
-from covjax.data.observations import read_observations
 from covjax.data.parameters import read_parameters
+from covjax.data.series.observations import read_observations
 from covjax.errors import InputError
 
 HEADER = "date,stream,age,count,total\n"

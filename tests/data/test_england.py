@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from covjax.data.catalogue import DATA_SETS
-from covjax.data.fetch import blob_hash
-from covjax.data.files import DataFiles
-from covjax.data.observations import read_observations
+from covjax.data.fetching.catalogue import DATA_SETS
+from covjax.data.fetching.fetch import blob_hash
 from covjax.data.region import read_region
+from covjax.data.schema import DataFiles
+from covjax.data.series.observations import read_observations
 
 PUBLISHED = {
     Path(path).name: blob for origin in DATA_SETS["england"] for path, blob in origin.files.items()
@@ -22,7 +22,7 @@ PUBLISHED = {
 
 @pytest.fixture(scope="module")
 def study():
-    text = (files("covjax.studies") / "builtin" / "severity.toml").read_text(encoding="utf-8")
+    text = (files("covjax.study") / "builtin" / "severity.toml").read_text(encoding="utf-8")
     return DataFiles(**tomllib.loads(text)["data"])
 
 

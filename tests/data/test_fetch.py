@@ -14,9 +14,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from covjax.data import download
-from covjax.data.catalogue import DATA_SETS, Bundle, Origin
-from covjax.data.fetch import FetchError, default_folder, fetch
+from covjax.data.fetching import download
+from covjax.data.fetching.catalogue import DATA_SETS, Bundle, Origin
+from covjax.data.fetching.fetch import FetchError, default_folder, fetch
 from covjax.errors import InputError
 
 CONTENT = b"hello\n"

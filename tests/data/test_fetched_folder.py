@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import covjax
-from covjax.data.catalogue import DATA_SETS
-from covjax.data.fetch import blob_hash
+from covjax.data.fetching.catalogue import DATA_SETS
+from covjax.data.fetching.fetch import blob_hash
 
 HEADER = '"[0,1)","[1,5)","[5,15)","[15,25)","[25,45)","[45,65)","[65,75)","[75,+)"'
 

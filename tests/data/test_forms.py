@@ -10,10 +10,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from covjax.data.ages import Band, parse_band
-from covjax.data.observations import read_observations, write_observations
 from covjax.data.output import escape, unescape, write_csv
 from covjax.data.parameters import read_parameters, write_parameters
+from covjax.data.series.observations import read_observations, write_observations
+from covjax.data.tables.ages import Band, parse_band
 from covjax.errors import InputError
 
 STREAMS = ["admissions", "décès", "tests"]

@@ -10,10 +10,10 @@ import pandas as pd
 import pytest
 import tomli_w
 
-from covjax.data.files import Contacts, DataFiles
-from covjax.data.matrices import read_matrix
+from covjax.data.people.matrices import read_matrix
 from covjax.data.region import RegionData, read_region
-from covjax.data.table import Reader
+from covjax.data.schema import Contacts, DataFiles
+from covjax.data.tables.table import Reader
 from covjax.errors import InputError
 
 POPULATION = "age,population\n0-19,100\n20-64,300\n65+,200\n"

@@ -7,7 +7,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from covjax.data.screening import screen_observations
+from covjax.data.checks.values import screen_observations
 from covjax.errors import InputError
 
 DATES = pd.date_range("2021-03-01", periods=91, name="date")  # from a Monday

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import covjax
-from covjax.studies import density
-from covjax.studies.estimates import estimates
-from covjax.studies.sizes import rounded_up
+from covjax.problem import density
+from covjax.problem.sizes import rounded_up
+from covjax.results.estimates import estimates
 
 QUICK = {"draws": 20, "workers": 0, "progress": False}
 

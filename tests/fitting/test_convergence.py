@@ -3,7 +3,7 @@ import pytest
 
 from covjax.execution.progress import COMPILING, Display, show_warnings
 from covjax.findings import Finding
-from covjax.fitting.verdict import doubts, draws_needed, judge_chains, judge_mode, summarise
+from covjax.results.verdict import doubts, draws_needed, judge_chains, judge_mode, summarise
 
 
 def normal(chains=2, length=1000):

@@ -10,7 +10,7 @@ import pytest
 
 import covjax
 from covjax import InputError
-from covjax.fitting import nuts
+from covjax.fitting.stages import nuts
 
 
 @pytest.mark.parametrize(
@@ -144,7 +144,7 @@ def test_a_damaged_folder_is_refused_with_the_cause(saved, tmp_path, name, conte
 
 @pytest.mark.slow
 def test_amgs_agrees_with_nuts(run, tiny_problem, monkeypatch):
-    monkeypatch.setattr("covjax.fitting.amgs.ADAPTING_BATCHES", 60)
+    monkeypatch.setattr("covjax.fitting.stages.amgs.ADAPTING_BATCHES", 60)
     other = covjax.fit(tiny_problem, "amgs", draws=200, workers=0, progress=False)
     assert other.verdict.converged
     assert other.record["acceptance"] == pytest.approx(0.234, abs=0.07)
@@ -173,7 +173,7 @@ def test_a_poor_map_is_said_of_a_mode_and_mended_by_nuts(run, tiny_problem, monk
     monkeypatch.setattr(nuts.fitting, "init", spoilt)
     monkeypatch.setattr(nuts, "_POOR_MAP", 8)
     laplace = covjax.fit(tiny_problem, "mode", workers=0, progress=False)
-    monkeypatch.setattr("covjax.fitting.verdict._FEW_WEIGHTS", 0.3)
+    monkeypatch.setattr("covjax.results.verdict._FEW_WEIGHTS", 0.3)
     assert "poor-approximation" in [finding.code for finding in laplace.warnings]
     mended = covjax.fit(tiny_problem, draws=200, workers=0, progress=False)
     assert mended.arrays["nuts.refits"] > 0

@@ -10,8 +10,8 @@ import pytest
 
 import covjax
 from covjax.cli.main import main
-from covjax.fitting import nuts
-from covjax.store.format1 import NOTE
+from covjax.fitting.stages import nuts
+from covjax.store.older.format1 import NOTE
 
 pytestmark = pytest.mark.slow
 FINISHED = {
@@ -54,7 +54,7 @@ def fits(tmp_path_factory):
 def go_on(fits, tmp_path, monkeypatch):
     """Resume a copy of a folder, as the user's command would. It gives the run and its reports."""
     monkeypatch.setattr(covjax.Run, "save_estimates", lambda *_: None)
-    monkeypatch.setattr("covjax.fitting.amgs.ADAPTING_BATCHES", 40)
+    monkeypatch.setattr("covjax.fitting.stages.amgs.ADAPTING_BATCHES", 40)
     monkeypatch.setattr(nuts, "_WINDOW_IF_SMALL", 20)
 
     def resume(name, like, draws):

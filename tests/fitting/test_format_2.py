@@ -54,7 +54,7 @@ def fits(tmp_path_factory):
 def go_on(fits, tmp_path, monkeypatch):
     """Resume a copy of a folder towards a twin's length. It gives the run and the stages run."""
     monkeypatch.setattr(covjax.Run, "save_estimates", lambda *_: None)
-    monkeypatch.setattr("covjax.fitting.amgs.ADAPTING_BATCHES", 40)
+    monkeypatch.setattr("covjax.fitting.stages.amgs.ADAPTING_BATCHES", 40)
 
     def resume(name, twin, more=0):
         like, stages = covjax.open_run(fits / twin), []
@@ -108,7 +108,7 @@ def test_a_half_done_backtest_fits_only_its_other_round(fits, tmp_path, monkeypa
         fitted.append(str(problem.until))
         return covjax.fit(problem, *others, **named)
 
-    monkeypatch.setattr("covjax.analysis.backtesting.rounds.fit", fit)
+    monkeypatch.setattr("covjax.analysis.backtests.rounds.fit", fit)
     dates, choices = ["2021-02-07", "2021-02-14"], {"workers": 0, "progress": False}
     study = fits / "study/apart.toml"
     made = covjax.backtest(study, dates, 7, region="north", out=out, resume=True, **choices)

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 import covjax
-from covjax.fitting import screening, trials
-from covjax.fitting.preparation import Preparation
+from covjax.fitting.stages import particle_screen, particle_trials
+from covjax.fitting.stages.particle_filter import Preparation
 from covjax.inference.particles.proposals import Reference, log_density
-from covjax.studies import density
+from covjax.problem import density
 
 QUICK = {"nuts_draws": 50, "workers": 0}
 OUTBREAK = """
@@ -86,8 +86,8 @@ def test_workers_do_not_change_the_draws(tiny_problem):
 @pytest.mark.slow
 def test_chains_that_cannot_converge_are_stopped_with_the_cause(tiny_problem, monkeypatch):
     monkeypatch.setattr("covjax.fitting.chains.FIRST_ROUND", 6)
-    monkeypatch.setattr("covjax.fitting.pmcmc._WINDOWS_IF_SMALL", (0,))
-    monkeypatch.setattr("covjax.fitting.pmcmc.draws_needed", lambda *_, **__: 50_000)
+    monkeypatch.setattr("covjax.fitting.stages.pmcmc._WINDOWS_IF_SMALL", (0,))
+    monkeypatch.setattr("covjax.fitting.stages.pmcmc.draws_needed", lambda *_, **__: 50_000)
     monkeypatch.setattr(screening, "_LEAST_LIKENESS", -np.inf)
     run = covjax.fit(tiny_problem, "pmcmc", progress=False, **QUICK)
     assert "pmcmc.screen.likeness" in run.arrays
@@ -102,7 +102,7 @@ def test_the_expectation_model_screens_as_far_as_it_is_alike(shared):
     points, (excesses, noise) = random.normal(size=(200, 2)), random.normal(size=(2, 200))
     estimates = [log_density(unit, point) for point in points] + shared * excesses + 0.3 * noise
     estimates[0] = -np.inf
-    screen = screening.fitted_screen(unit, unit, points, estimates, excesses)
+    screen = particle_screen.fitted_screen(unit, unit, points, estimates, excesses)
     assert screen.likeness == pytest.approx(shared, abs=0.06) if shared else screen is None
 
 
@@ -118,7 +118,7 @@ def test_the_expectation_model_screens_as_far_as_it_is_alike(shared):
     ],
 )
 def test_particles_are_added_only_where_they_can_help(sd, tried, chosen):
-    assert trials.particles_for(sd, tried) == chosen
+    assert particle_trials.particles_for(sd, tried) == chosen
 
 
 @pytest.mark.parametrize(
@@ -131,6 +131,6 @@ def test_particles_are_added_only_where_they_can_help(sd, tried, chosen):
     ],
 )
 def test_the_outlook_says_what_noise_and_time_mean(sd, noise, words):
-    text = trials.outlook(Preparation(None, None, sd, 2.0), 192, noise, 600)
+    text = particle_trials.outlook(Preparation(None, None, sd, 2.0), 192, noise, 600)
     assert "first 600 will take about 20 min" in text
     assert re.search(words, text)

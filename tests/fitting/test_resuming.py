@@ -56,7 +56,7 @@ def interrupt(problem, out, last="sampling", after=8, **choices):
     with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr("covjax.fitting.work.SECONDS_IN_A_STEP", 0)
         if last == "mode":
-            patch.setattr("covjax.fitting.mode._LONGEST_STEP", 0)
+            patch.setattr("covjax.fitting.stages.mode._LONGEST_STEP", 0)
         covjax.fit(problem, out=out, progress=progress, **QUICK | choices)
 
 
@@ -206,7 +206,7 @@ def with_a_rival(monkeypatch):
         mode = find_mode(*arguments)
         return mode._replace(rivals=[Rival(1, mode.position, mode.position + mode.scale[:, 0])])
 
-    monkeypatch.setattr("covjax.fitting.mode.find_mode", search)
+    monkeypatch.setattr("covjax.fitting.stages.mode.find_mode", search)
 
 
 @slow

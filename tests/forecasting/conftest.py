@@ -53,7 +53,7 @@ def folder(tmp_path_factory):
 @pytest.fixture(scope="module", autouse=True)
 def few_paths():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("covjax.analysis.futures._PATHS", 200)
+        patch.setattr("covjax.analysis.forecasts.epidemic_paths._PATHS", 200)
         yield
 
 

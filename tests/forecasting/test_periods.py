@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import covjax
-from covjax.analysis.backtesting.outcomes import values_of
-from covjax.analysis.courses import Course, _completed
+from covjax.analysis.backtests.targets import values_of
+from covjax.analysis.forecasts.series_paths import Course, _completed
 
 DAYS = pd.date_range("2022-01-01", "2022-01-23")
 

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import covjax
-from covjax.analysis.backtesting import rounds
-from covjax.analysis.scores import LEVELS
+from covjax.analysis.backtests import rounds
+from covjax.analysis.scoring.interval_score import LEVELS
 
 pytestmark = pytest.mark.slow
 DATES = ["2022-01-05", "2022-01-12"]

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from covjax.inference.samplers import amgs
+from covjax.inference import amgs
 
 # Two parts, each with two coordinates of its own, and a fifth coordinate that both depend on.
 OWN = np.array([[0, 1], [2, 3]])

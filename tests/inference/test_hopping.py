@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from covjax.inference.mode.search import Rival, find_mode
-from covjax.inference.samplers import nuts
-from covjax.inference.samplers.hopping import hop, map_of
-from covjax.inference.straightening.fitting import linear
+from covjax.inference.nuts import transition
+from covjax.inference.nuts.hopping import hop, map_of
+from covjax.inference.transport.score_matching import linear
 
 APART = np.array([1.2, 0.3])
 
@@ -45,14 +45,14 @@ def straightened(point):
 
 
 gradient = jax.jit(jax.value_and_grad(straightened))
-advance = jax.jit(partial(nuts.advance, straightened))
+advance = jax.jit(partial(transition.advance, straightened))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("scale", [None, 0.17 * np.eye(2)])
 def test_hops_give_each_peak_its_weight_though_it_was_found_roughly(scale):
     others = [map_of(Rival(0, np.zeros(2), APART + 0.05, scale), OWN)]
-    chain, made = nuts.init(jax.random.key(0), np.zeros(2), *gradient(np.zeros(2))), []
+    chain, made = transition.init(jax.random.key(0), np.zeros(2), *gradient(np.zeros(2))), []
     for _ in range(5000):
         chain = jax.device_get(advance(hop(gradient, chain, OWN, others))[0])
         made.append(chain.position)
@@ -64,6 +64,6 @@ def test_hops_give_each_peak_its_weight_though_it_was_found_roughly(scale):
 
 @pytest.mark.parametrize(("value", "slope"), [(np.nan, 0.0), (-np.inf, 0.0), (99.0, np.nan)])
 def test_a_hop_never_lands_where_the_density_is_not_finite(value, slope):
-    chain = nuts.init(jax.random.key(0), np.zeros(2), np.zeros(()), np.zeros(2))
+    chain = transition.init(jax.random.key(0), np.zeros(2), np.zeros(()), np.zeros(2))
     others = [map_of(Rival(0, np.zeros(2), APART), OWN)]
     assert hop(lambda _: (value, np.array([slope, 0])), chain, OWN, others) is chain

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from covjax.inference.samplers import nuts
-from covjax.inference.samplers.refining import Point, refining_step
+from covjax.inference.nuts import transition
+from covjax.inference.nuts.integrator import Point, refining_step
 
 
 def run(log_density, start, length, warm_up=200, widths=1.0, seed=0):
@@ -15,10 +15,10 @@ def run(log_density, start, length, warm_up=200, widths=1.0, seed=0):
 
     def transition(chain, number):
         gain = jnp.where(number < warm_up, 2 / jnp.sqrt(number + 1), 0)
-        chain, made = nuts.advance(log_density, chain, gain, widths)
+        chain, made = transition.advance(log_density, chain, gain, widths)
         return chain, (chain.position, made)
 
-    chain = nuts.init(jax.random.key(seed), start, *jax.value_and_grad(log_density)(start))
+    chain = transition.init(jax.random.key(seed), start, *jax.value_and_grad(log_density)(start))
     made = jax.lax.scan(transition, chain, jnp.arange(warm_up + length))[1]
     return jax.tree.map(lambda rows: np.asarray(rows[warm_up:]), made)
 
@@ -36,7 +36,7 @@ def test_warm_up_tunes_the_steps_and_every_gradient_is_counted():
 
     assert run(lambda x: -x @ x / 2, np.ones(40), 40)[1].acceptance_rate.min() > 1 - 1e-9
     made = run(lambda x: -((x / np.linspace(0.2, 1, 8)) ** 2).sum() / 2, np.ones(8), 400)[1]
-    assert made.acceptance_rate.mean() == pytest.approx(nuts.ACCEPTANCE, abs=0.07)
+    assert made.acceptance_rate.mean() == pytest.approx(transition.ACCEPTANCE, abs=0.07)
     made = run(normal, np.full(3, 9.0), 30, warm_up=0)[1]
     assert made.steps.sum() == len(calls) - 1
 

@@ -5,10 +5,10 @@ import pytest
 from scipy import stats
 
 from covjax.inference.mode.search import Mode, find_mode, polish
-from covjax.inference.straightening import fitting
-from covjax.inference.straightening.maps import Straightening, to_coordinates, to_positions
-from covjax.inference.straightening.terms import choose_terms, pacemakers
-from covjax.inference.straightening.warp import unwarp, warp
+from covjax.inference.transport import score_matching
+from covjax.inference.transport.maps import Straightening, to_coordinates, to_positions
+from covjax.inference.transport.terms import choose_terms, pacemakers
+from covjax.inference.transport.warp import unwarp, warp
 from covjax.store.arrays import pack, unpack
 
 
@@ -30,9 +30,11 @@ def gradient(position):
 
 def fit_shear(gradient, mode, seed, groups=None):
     """It passes through a checkpoint after every round."""
-    state = fitting.init(polish(gradient, mode), groups)
+    state = score_matching.init(polish(gradient, mode), groups)
     while not state.finished:
-        state = unpack(pack(state=fitting.step(gradient, state, seed)), "state", fitting.Shaping)
+        state = unpack(
+            pack(state=score_matching.step(gradient, state, seed)), "state", score_matching.Shaping
+        )
     return state.best.straightening, state.nearly_normal
 
 
@@ -57,7 +59,7 @@ def test_several_ridges_are_straightened(fitted):
 
 def test_only_the_coordinates_across_a_ridge_are_widened(fitted):
     np.testing.assert_array_equal(fitted.shear.widths(fitted.scale), [1, 1, 1, 3, 3, 3])
-    plain = fitting.linear(fitted.origin, fitted.linear_scale).straightening
+    plain = score_matching.linear(fitted.origin, fitted.linear_scale).straightening
     np.testing.assert_array_equal(plain.shear.widths(plain.scale), 1)
 
 
@@ -71,9 +73,9 @@ def test_a_shear_is_inverted_and_knows_its_volume_even_beyond_its_reach(fitted):
 
 
 def test_draws_teach_a_map_what_the_mode_did_not(fitted):
-    first = fitting.init(polish(gradient, find_mode(gradient, np.full(6, 0.3)))).best
+    first = score_matching.init(polish(gradient, find_mode(gradient, np.full(6, 0.3)))).best
     draws = np.asarray(positions_of(fitted, np.random.default_rng(2).normal(size=(200, 6))))
-    better = fitting.refit(first, draws, np.array([gradient(draw)[1] for draw in draws]))
+    better = score_matching.refit(first, draws, np.array([gradient(draw)[1] for draw in draws]))
     points = np.random.default_rng(3).normal(size=(500, 6))
     before, after = (residuals(positions_of(s.straightening, points)) for s in (first, better))
     assert after.std(0).max() < 2 < 5 < before.std(0).max()

@@ -9,10 +9,10 @@ import pytest
 
 from covjax.inference.mode.climbing import at
 from covjax.inference.mode.search import _other_peaks, find_mode, polish
-from covjax.inference.samplers import nuts
-from covjax.inference.straightening.fitting import linear
-from covjax.inference.straightening.maps import to_coordinates, to_positions
-from covjax.inference.straightening.slides import fitted_slides, with_one_peak
+from covjax.inference.nuts import transition
+from covjax.inference.transport.maps import to_coordinates, to_positions
+from covjax.inference.transport.score_matching import linear
+from covjax.inference.transport.slides import fitted_slides, with_one_peak
 
 
 def along(date):
@@ -79,11 +79,11 @@ def test_nuts_gives_each_peak_its_weight_in_few_gradients(found):
         return log_density(position) + log_jacobian
 
     def draw(chain, _):
-        chain, made = nuts.advance(straightened, chain)
+        chain, made = transition.advance(straightened, chain)
         return chain, (shape.apply(chain.position)[0][0], made.steps)
 
     start = jax.jit(jax.value_and_grad(straightened))(np.zeros(3))
-    chain = nuts.init(jax.random.key(0), np.zeros(3), *start)
+    chain = transition.init(jax.random.key(0), np.zeros(3), *start)
     dates, steps = jax.jit(partial(jax.lax.scan, draw, length=6000))(chain)[1]
     grid = np.linspace(-0.8, 0.5, 20_000)
     below = jax.nn.softmax(along(grid)).cumsum()

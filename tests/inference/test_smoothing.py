@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from covjax.inference.smoothing import Swabs, smooth
+from covjax.inference.smooth_proportions import Swabs, smooth
 
 
 @pytest.mark.parametrize("bands", [1, 3])

@@ -7,12 +7,12 @@ import pytest
 
 import covjax
 from covjax.models.arrays import by_group
-from covjax.models.pathways.layout import STEP
-from covjax.models.pathways.noise import NO_NOISE, compete
-from covjax.models.pathways.state import living
-from covjax.models.pathways.timeline import Recorder, run
-from covjax.studies import density
-from covjax.studies.files import BUILT_IN
+from covjax.models.pathways.equations.layout import STEP
+from covjax.models.pathways.equations.noise import NO_NOISE, compete
+from covjax.models.pathways.equations.state import living
+from covjax.models.pathways.equations.timeline import Recorder, run
+from covjax.problem import density
+from covjax.problem.study_files import BUILT_IN
 
 # Three variants, a class that wanes, a dose that skips a class, and no test at all.
 UNUSUAL = """

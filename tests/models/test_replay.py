@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from covjax.models.pathways.hospital import _branch
-from covjax.models.pathways.state import Patients
+from covjax.models.pathways.equations.hospital import _branch
+from covjax.models.pathways.equations.state import Patients
 from covjax.transitions.moves import random_moves
 
 

@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from covjax.models.pathways.scheduler import schedule_doses
+from covjax.models.pathways.vaccines.scheduler import schedule_doses
 
 GROUPS = 4
 

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from covjax.models.pathways.layout import STEP
-from covjax.models.pathways.seeding import time_seeding
+from covjax.models.pathways.equations.layout import STEP
+from covjax.models.pathways.equations.seeding import time_seeding
 
 CLOCK = np.arange(0, 20, STEP)
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import covjax
-from covjax.observation.distributions import log_constant, log_kernel
+from covjax.observation.families import log_constant, log_kernel
 
 COUNT = np.array([0.0, 1, 7, 300, 20_000])
 TOTAL = np.array([5.0, 1, 40, 9_000, 400_000])

@@ -10,8 +10,8 @@ import pytest
 
 import covjax
 from covjax.cli.main import main
-from covjax.studies import density
-from covjax.studies.household.measuring import stacked_counts
+from covjax.models.household.measures import stacked_counts
+from covjax.problem import density
 
 pytestmark = pytest.mark.slow
 

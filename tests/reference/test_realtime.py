@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import covjax
-from covjax.models.realtime import timeline
-from covjax.models.realtime.inputs import Vaccination
+from covjax.models.realtime.equations import timeline
+from covjax.models.realtime.equations.inputs import Vaccination
 
 pytestmark = pytest.mark.slow
 

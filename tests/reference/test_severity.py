@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import covjax
-from covjax.studies.files import find_study, read_study
-from covjax.studies.models import bind
+from covjax.models.registry import bind
+from covjax.problem.study_files import find_study, read_study
 
 pytestmark = pytest.mark.slow
 

@@ -6,11 +6,11 @@ import pandas as pd
 import pytest
 
 import covjax
-from covjax.models.pathways.counts import FLOWS
-from covjax.models.pathways.rates import make_moments, make_rates
-from covjax.models.pathways.state import living
-from covjax.models.pathways.timeline import Stretch
-from covjax.studies.measures import count_columns
+from covjax.models.columns import count_columns
+from covjax.models.pathways.equations.counts import FLOWS
+from covjax.models.pathways.equations.rates import make_moments, make_rates
+from covjax.models.pathways.equations.state import living
+from covjax.models.pathways.equations.timeline import Stretch
 from covjax.transitions.randomness import Randomness
 
 pytestmark = pytest.mark.slow

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import covjax
-from covjax.studies.files import find_study, read_study
+from covjax.problem.study_files import find_study, read_study
 
 pytestmark = pytest.mark.slow
 regions = pytest.mark.parametrize("region", ["london", "south_west"])

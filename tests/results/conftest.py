@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import covjax
-from covjax.store.problems import describe_problem
-from covjax.studies.files import BUILT_IN
-from covjax.studies.models import bind
+from covjax.models.registry import bind
+from covjax.problem.study_files import BUILT_IN
+from covjax.store.recipes import describe_problem
 
 REGIONS = ["north", "<script>alert(1)</script>$_$"]
 
@@ -36,7 +36,7 @@ def _run_near(problem, params, spread=0.002, draws=10, method="nuts", lineages=N
 @pytest.fixture(scope="module", autouse=True)
 def few_paths():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("covjax.analysis.futures._PATHS", 100)
+        patch.setattr("covjax.analysis.forecasts.epidemic_paths._PATHS", 100)
         yield
 
 

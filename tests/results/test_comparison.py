@@ -6,9 +6,9 @@ import pytest
 from scipy.special import logsumexp
 
 import covjax
-from covjax.analysis.accuracy import pointwise_log_likelihood
+from covjax.analysis.scoring.leave_one_out import pointwise_log_likelihood
+from covjax.models.registry import bind
 from covjax.store.outputs import subfolder_name
-from covjax.studies.models import bind
 
 
 @pytest.mark.slow

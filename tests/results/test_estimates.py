@@ -4,9 +4,9 @@ import pandas as pd
 import pytest
 
 import covjax
-from covjax.studies.estimates import estimates
-from covjax.studies.packing import pack, unpack
-from covjax.studies.predictive import all_ages, quantiles
+from covjax.results.estimates import estimates
+from covjax.results.packing import pack, unpack
+from covjax.results.predictive import all_ages, quantiles
 
 
 def test_packing_keeps_values_zeros_and_gaps():

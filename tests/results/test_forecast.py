@@ -7,13 +7,13 @@ import pandas as pd
 import pytest
 
 import covjax
-from covjax.analysis.outlook import Outlook, extend
-from covjax.analysis.schedule import some_ages
-from covjax.analysis.scores import LEVELS, covered, weighted_interval_score
+from covjax.analysis.forecasts.assumptions import Outlook, extend
+from covjax.analysis.forecasts.schedule import some_ages
+from covjax.analysis.scoring.interval_score import LEVELS, covered, weighted_interval_score
 from covjax.cli.forecast import forecast as forecast_command
-from covjax.studies.files import BUILT_IN
-from covjax.studies.models import bind
-from covjax.studies.pathways import projection
+from covjax.models.pathways import projection
+from covjax.models.registry import bind
+from covjax.problem.study_files import BUILT_IN
 
 DAYS = 14
 

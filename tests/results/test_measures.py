@@ -2,10 +2,10 @@ import jax
 import numpy as np
 import pytest
 
-from covjax.models.pathways.measures import levels
-from covjax.models.pathways.rates import make_rates
+from covjax.models.pathways.equations.rates import make_rates
+from covjax.models.pathways.equations.recording import levels
+from covjax.models.pathways.equations.state import empty_state
 from covjax.models.pathways.reproduction import spectral_radius
-from covjax.models.pathways.state import empty_state
 
 
 @pytest.fixture(scope="module")

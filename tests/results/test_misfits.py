@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from covjax.fitting.misfits import find_misfits
-from covjax.studies.estimates import estimates
-from covjax.studies.models import bind
-from covjax.studies.priors import Parameter
+from covjax.models.registry import bind
+from covjax.results.estimates import estimates
+from covjax.results.misfits import find_misfits
+from covjax.study.priors import Parameter
 
 DAYS = np.arange(200)
 WAVE = 20 + 300 * np.exp(-(((DAYS - 60) / 25) ** 2))

@@ -12,11 +12,11 @@ from matplotlib.figure import Figure
 
 import covjax
 from covjax import figures
-from covjax.fitting.opening import plan_regions
+from covjax.models.registry import bind
 from covjax.report.tables import parameter_table
 from covjax.report.words import number, place_name
+from covjax.results.opening import plan_regions
 from covjax.store.outputs import subfolder_name
-from covjax.studies.models import bind
 
 FIGURES = [
     *(f"stream-{name}" for name in ("admissions", "beds", "deaths", "survey", "variants")),

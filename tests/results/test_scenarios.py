@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import covjax
-from covjax.studies.models import bind
+from covjax.models.registry import bind
 
 slow = pytest.mark.slow
 DIFFERENCES = ["difference_lower", "difference_median", "difference_upper"]

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import covjax
-from covjax.analysis.later import built_in_later, read_later
-from covjax.studies.files import BUILT_IN
+from covjax.analysis.scoring.later_data import built_in_later, read_later
+from covjax.problem.study_files import BUILT_IN
 
 
 @pytest.fixture(scope="module")

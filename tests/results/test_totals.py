@@ -8,9 +8,9 @@ from covjax.analysis.comparison import cumulative
 from covjax.analysis.regions import counted_twice, name_of_whole
 from covjax.analysis.runs import as_runs
 from covjax.analysis.totals import open_result
-from covjax.fitting.opening import plan_regions
-from covjax.studies.joint import JointProblem
-from covjax.studies.models import bind
+from covjax.models.registry import bind
+from covjax.problem.joint import JointProblem
+from covjax.results.opening import plan_regions
 
 HALF = {"half": {"transmission": [{"start": "2021-01-20", "factor": 0.5}]}}
 

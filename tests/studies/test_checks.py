@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import covjax
-from covjax.studies.joint import JointProblem
+from covjax.problem.joint import JointProblem
 
 PERCENT = '{ prior = "uniform", lower = 5, upper = 20 }'
 OPEN = '{ prior = "normal", mean = 0.95, sd = 0.1 }'

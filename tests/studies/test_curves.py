@@ -10,9 +10,9 @@ from numpyro.infer.util import log_density
 from scipy import special, stats
 
 import covjax
-from covjax.studies import density
-from covjax.studies.files import read_study, study_text
-from covjax.studies.values import fill
+from covjax.problem import density
+from covjax.problem.study_files import read_study, study_text
+from covjax.study.values import fill
 
 SD = 'parameters.sd = { prior = "normal", mean = 0, sd = 0.2 }\n'
 POOLED = """

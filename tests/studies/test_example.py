@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import covjax
-from covjax.studies.files import BUILT_IN
-from covjax.studies.synthetic import simulate_observations
+from covjax.problem.study_files import BUILT_IN
+from covjax.problem.synthetic import simulate_observations
 
 FOLDER = BUILT_IN / "example"
 

@@ -4,9 +4,9 @@ import pandas as pd
 import pytest
 
 import covjax
-from covjax.studies import density
-from covjax.studies.files import BUILT_IN
-from covjax.studies.filtering import compiled_filter, find_guide, no_shocks
+from covjax.problem import density
+from covjax.problem.filtering import compiled_filter, find_guide, no_shocks
+from covjax.problem.study_files import BUILT_IN
 from covjax.transitions.randomness import Randomness
 
 KEY = jax.random.key(0)

@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 
 import covjax
-from covjax.studies import density
-from covjax.studies.completeness import estimate
+from covjax.problem import density
+from covjax.problem.observed.completeness import estimate
 
 DAYS = pd.date_range("2021-01-01", "2021-03-01")
 DAILY = pd.DataFrame({"date": DAYS, "stream": "admissions", "count": 100})

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import covjax
-from covjax.models.pathways.start import first_state
-from covjax.models.pathways.state import empty_state, living
+from covjax.models.pathways.equations.start import first_state
+from covjax.models.pathways.equations.state import empty_state, living
 
 UNSEEDED = 'replace = ["variants"]\nvariants.only = {}\n'
 

@@ -5,8 +5,8 @@ import pytest
 from numpyro.infer.util import log_density
 
 import covjax
-from covjax.studies import density
-from covjax.studies.files import find_study, read_study, study_text
+from covjax.problem import density
+from covjax.problem.study_files import find_study, read_study, study_text
 
 
 @pytest.mark.parametrize(

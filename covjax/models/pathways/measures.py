@@ -1,154 +1,184 @@
-"""What a run records, beyond its counts, for reproduction numbers, severity and immunity.
+"""Running a problem's model for its measures: R, severity and immunity, by name."""
 
-None of it is part of the likelihood. Values by variant are for the active ones.
-"""
-
-from functools import partial
+from collections.abc import Iterator
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Key
 
-from covjax.models.arrays import once
-from covjax.models.pathways.counts import ByPart, flow_counts, stock_counts
-from covjax.models.pathways.hospital import risks
-from covjax.models.pathways.infection import infectious
-from covjax.models.pathways.inputs import ByVariant, Inputs
-from covjax.models.pathways.layout import STEP, Layout
-from covjax.models.pathways.rates import ByCell, ByHistory, Drivers, Moment, Rates, make_rates
-from covjax.models.pathways.state import State
-from covjax.models.pathways.step import Flows
-from covjax.models.pathways.timeline import Recorder
-
-ByVariantAndGroup = Float[Array, "*day variant group"]
-SOURCES = ("vaccine", "infection", "hybrid")
-OUTCOMES = ("admissions", "deaths_hosp", "deaths_comm")
-
-
-class Ratios(NamedTuple):
-    """The chance of hospital given infection, of death given hospital, and given infection."""
-
-    ihr: ByHistory
-    hfr: ByHistory
-    ifr: ByHistory
+from covjax.compiling.loops import with_loops_as_kernels
+from covjax.compiling.programs import program
+from covjax.data.tables.cells import key
+from covjax.models.columns import Columns, class_column
+from covjax.models.pathways.equations import recording
+from covjax.models.pathways.equations.counts import stack_counts
+from covjax.models.pathways.equations.layout import Layout
+from covjax.models.pathways.equations.recording import OUTCOMES, SOURCES, Events, Levels, Naive
+from covjax.models.pathways.equations.timeline import run
+from covjax.models.pathways.reproduction import leading_vector, spectral_radius
+from covjax.models.pathways.schema import PathwaysStudy
+from covjax.numerics import quotient
+from covjax.problem.density import Bound, Counts, Vector
+from covjax.transitions.randomness import NoiseKind, Randomness
 
 
-class Events(NamedTuple):
-    """A day's new infections and arrivals in hospital, and what is expected to come of them."""
-
-    counts: ByPart
-    infections: ByVariantAndGroup
-    infections_to_hospital: ByVariantAndGroup
-    infections_to_death: ByVariantAndGroup
-    arrivals: ByVariantAndGroup
-    arrivals_to_death: ByVariantAndGroup
-    by_class: Float[Array, "*day outcome vaccine"]
-    """`OUTCOMES`. Unless the run is detailed, the first class holds everyone."""
+class Measured(NamedTuple):
+    counts: Counts
+    events: Events
+    levels: Levels
+    transmission: Float[Array, "day"]
+    advantage: Float[Array, "variant"]
 
 
-class Levels(NamedTuple):
-    """The population at the end of a day, as each variant finds it."""
+@program("randomness", "detailed")
+def measured_run(
+    bound: Bound,
+    parameters: Vector,
+    keys: Key[Array, "day"] | None = None,
+    randomness: Randomness | None = None,
+    detailed: bool = True,
+) -> Measured:
+    def measure(bound: Bound, parameters: Vector) -> Measured:
+        inputs, layout = bound.inputs_at(parameters), bound.layout
+        recorder = recording.recorder(layout, detailed=detailed)
+        events, levels = run(inputs, layout, keys, randomness, recorder)
+        transmission = recording.at_midnight(inputs.curves.transmission)
+        counts = stack_counts(events.counts, levels.counts)
+        return Measured(counts, events, levels, transmission, inputs.variants.advantage.cumprod())
 
-    counts: ByPart
-    infectious: Float[Array, "*day variant"]
-    spread: ByVariantAndGroup
-    """Those open to infection, each weighted by how infectious they would be, and how long."""
-    naive_infectiousness: ByVariantAndGroup
-    immune: Float[Array, "*day source variant"]
-    """The susceptible and recovered, each weighted by their protection, by `SOURCES`."""
-
-
-class Naive(NamedTuple):
-    """Each of a study's variants in people who were never vaccinated or infected."""
-
-    advantage: ByVariant
-    infectiousness: Float[Array, "variant group"]
-    ihr: Float[Array, "variant group"]
-    hfr: Float[Array, "variant group"]
-    ifr: Float[Array, "variant group"]
+    return (with_loops_as_kernels(measure) if keys is None else measure)(bound, parameters)
 
 
-def recorder(layout: Layout, *, detailed: bool) -> Recorder:
-    return Recorder(partial(events, classes=layout.segments[-1].classes), levels, detailed)
+def replayed_run(
+    bound: Bound, parameters: Vector, lineage: np.ndarray, noise: NoiseKind
+) -> Measured:
+    """The run whose daily keys a filter kept."""
+    keys, randomness = jax.random.wrap_key_data(jnp.asarray(lineage)), Randomness(noise, "fast")
+    if noise != "all":
+        return measured_run(bound, parameters, keys, randomness)
+    # Following vaccine status through hospital would change the draws, and so the path. Its totals
+    # are shared among the classes as the expectation model shares them on that day.
+    measured = measured_run(bound, parameters, keys, randomness, detailed=False)
+    expected = np.asarray(measured_run(bound, parameters).events.by_class)
+    shares = quotient(expected, expected.sum(2, keepdims=True))
+    totals = measured.events.by_class.sum(2, keepdims=True)
+    by_class = jnp.where(totals > 0, totals * shares, 0)
+    return measured._replace(events=measured.events._replace(by_class=by_class))
 
 
-def severity_ratios(rates: Rates, now: Moment) -> Ratios:
-    risk = risks(rates, now)
-    severe = rates.variants.symptomatic * risk.severe
-    ihr = severe * (1 - risk.community_death)
-    after_icu = risk.icu_death + (1 - risk.icu_death) * risk.stepdown_death
-    hfr = once((1 - risk.icu) * risk.ward_death + risk.icu * after_icu)
-    return Ratios(ihr, hfr, ihr * hfr + severe * risk.community_death)
+@program()
+def _naive(bound: Bound, parameters: Vector, row: int) -> tuple[Naive, Float[Array, ""]]:
+    inputs = bound.inputs_at(parameters)
+    return recording.naive(inputs, row), inputs.curves.transmission[0, 0]
 
 
-def infectiousness(rates: Rates) -> ByCell:
-    """The days for which an infection is infectious, weighted by how much."""
-    variants = rates.variants
-    without = rates.asymptomatic_infectivity / variants.leave_asymptomatic
-    with_symptoms = 1 / variants.leave_presymptomatic + 1 / variants.leave_symptomatic
-    steps = (1 - variants.symptomatic) * without + variants.symptomatic * with_symptoms
-    return variants.infectivity * STEP * steps
+def variant_names(study: PathwaysStudy, layout: Layout) -> list[str]:
+    return list(study.variants)[: len(layout.switches) + 1]
 
 
-def events(flows: Flows, rates: Rates, now: Moment, classes: int) -> Events:
-    ratios, outcomes = severity_ratios(rates, now), flows.outcomes
-    late = (outcomes.admissions, outcomes.hospital_deaths, outcomes.community_deaths)
-    by_class = jnp.stack([once(counts.sum((0, 2))) for counts in late])
-    return Events(
-        counts=flow_counts(flows, rates, now),
-        infections=flows.infections_by_variant,
-        infections_to_hospital=(flows.infections * ratios.ihr).sum((0, 2)),
-        infections_to_death=(flows.infections * ratios.ifr).sum((0, 2)),
-        arrivals=outcomes.arrivals.sum((0, 2)),
-        arrivals_to_death=(outcomes.arrivals * ratios.hfr).sum((0, 2)),
-        by_class=jnp.pad(by_class, ((0, 0), (0, classes - by_class.shape[1]))),
-    )
+def basic_measures(
+    study: PathwaysStudy, bound: Bound, contacts: np.ndarray, parameters: Vector, day: int
+) -> Float[np.ndarray, "variant measure"]:
+    """The measures in `BASIC`, for a population with no immunity."""
+    naive, transmission = jax.device_get(_naive(bound, parameters, day - 1))
+    ages = len(study.ages)
+    naive = Naive(naive.advantage, *(by_group[:, :ages] for by_group in naive[1:]))
+    people = np.asarray(bound.inputs.population)[:ages]
+    infectiousness = np.asarray(naive.infectiousness)
+    radius = transmission * spectral_radius(contacts, infectiousness * people)
+    columns = [naive.advantage * radius]
+    onward = infectiousness[:, :, None] * contacts * people
+    for matrices in (onward, onward.swapaxes(1, 2)):
+        weights = leading_vector(matrices)
+        ihr = (weights * naive.ihr).sum(1)
+        hfr = quotient((weights * naive.ihr * naive.hfr).sum(1), ihr)
+        columns += [ihr, hfr, (weights * naive.ifr).sum(1)]
+    return np.stack([*columns, naive.advantage * radius[0]], axis=1)
 
 
-def levels(state: State, rates: Rates) -> Levels:
-    variants = rates.variants
-    # The old variant can reinfect only after a historic one; the new, after the old one too.
-    is_new = np.arange(len(state.recovered))[:, None, None]
-    reinfectable = (1 - variants.cross_protection) * (state.historic + is_new * state.recovered[0])
-    open_to_infection = variants.susceptibility * (state.susceptible + reinfectable)
-
-    recovered = state.historic + state.recovered.sum(0)
-    after_infection = once((recovered - variants.susceptibility * reinfectable).sum(2))
-    by_vaccine = ((1 - variants.susceptibility) * state.susceptible).sum((1, 2))
-    vaccinated = np.arange(len(recovered)) > 0
-    return Levels(
-        counts=stock_counts(state, rates),
-        infectious=infectious(state, rates).sum((1, 2)),
-        spread=(infectiousness(rates) * open_to_infection).sum(1),
-        naive_infectiousness=infectiousness(rates)[:, 0],
-        immune=jnp.stack(
-            [by_vaccine, after_infection[:, 0], (vaccinated * after_infection).sum(1)]
-        ),
-    )
+def measure_names(study: PathwaysStudy) -> Iterator[tuple[str, str]]:
+    """What `measure_columns` can give, each with the table that names it."""
+    risks = ["ihr", "hfr", "ifr", "arrivals"]
+    overall = [*risks, "rt", "rt_effective", "immunity", *(f"immunity_{one}" for one in SOURCES)]
+    by_group = [f"{name}_{key(label)}" for name in risks for label in study.groups]
+    yield from ((name, "the model") for name in overall + by_group)
+    for variant in study.variants:
+        yield from ((f"{n}_{variant}", f"variants.{variant}") for n in [*overall, "infections"])
+    for name in study.vaccination.classes:
+        yield from ((class_column(one, name), f"vaccination.classes.{name}") for one in OUTCOMES)
 
 
-def at_midnight(curve: Float[Array, "day step"]) -> Float[Array, "day"]:
-    """A curve at the end of each day. It is linear within a day, so its last steps tell."""
-    return jnp.maximum(2 * curve[:, -1] - curve[:, -2], 0)
+def measure_columns(
+    study: PathwaysStudy, bound: Bound, contacts: np.ndarray, measured: Measured
+) -> Columns:
+    """Every daily measure of one run. One that is undefined on a day is NaN.
+
+    R is over the age bands alone, between which the `contacts` are.
+    """
+    _, events, levels, transmission, advantage = jax.device_get(measured)
+    layout, people, ages = bound.layout, np.asarray(bound.inputs.population), len(study.ages)
+    rows = np.arange(layout.days)
+    old = np.searchsorted(layout.switches[1:], rows, "right")
+    active = old[:, None] + np.arange(layout.width)
+    present = active <= np.searchsorted(layout.switches, rows, "right")[:, None]
+
+    pace = transmission[:, None] * advantage[active]
+    immune = levels.immune / people.sum()
+    by_slot = {
+        "rt_effective": pace * spectral_radius(contacts, levels.spread[..., :ages]),
+        "rt": pace * _stepwise_radius(contacts, (levels.naive_infectiousness * people)[..., :ages]),
+        "immunity": immune.sum(1),
+        **{f"immunity_{source}": immune[:, index] for index, source in enumerate(SOURCES)},
+    }
+    # With nobody infectious, the old variant stands for all.
+    everyone = levels.infectious.sum(1, keepdims=True)
+    shares = np.where(everyone > 0, quotient(levels.infectious, everyone), active == old[:, None])
+
+    totals = np.stack(events[1:-1])
+    columns = _severity(totals.sum((2, 3)))
+    del columns["infections"]
+    columns |= {name: (shares * values).sum(1) for name, values in by_slot.items()}
+
+    by_slot |= _severity(totals.sum(3))
+    for index, variant in enumerate(variant_names(study, layout)):
+        slot = present & (active == index)
+        for name, values in by_slot.items():
+            absent = 0 if name in ("infections", "arrivals") else np.nan
+            chosen = np.where(slot, values, 0).sum(1)
+            columns.setdefault(f"{name}_{variant}", np.where(slot.any(1), chosen, absent))
+    if len(study.groups) > 1:
+        for name, values in _severity(totals.sum(2)).items():
+            for group, label in enumerate(study.groups):
+                columns[f"{name}_{key(label)}"] = values[:, group]
+    return columns | _by_class(study, np.asarray(events.by_class))
 
 
-def naive(inputs: Inputs, row: int | Array) -> Naive:
-    """With care and severity as they were at the end of the day in this row of the curves."""
-    curves = type(inputs.curves)(*(at_midnight(curve)[row] for curve in inputs.curves))
-    variants, scales = inputs.variants, inputs.severity
-    advantage, death = jnp.cumprod(variants.advantage), jnp.cumprod(variants.relative_death)
-    drivers = Drivers(
-        transmission=curves.transmission * advantage,
-        severe=curves.severe * jnp.cumprod(variants.relative_severe),
-        community_death=curves.community_death * death,
-        icu=curves.icu * jnp.cumprod(variants.relative_icu),
-        ward_death=curves.hospital_death * death * scales.ward_death_scale,
-        icu_death=curves.hospital_death * death * scales.icu_death_scale,
-        stepdown_death=curves.hospital_death * death * scales.stepdown_death_scale,
-        seeds=jnp.zeros_like(death),
-    )
-    blank = Moment(*[jnp.zeros(())] * len(Moment._fields))
-    rates = make_rates(inputs)
-    ratios = severity_ratios(rates, blank._replace(stacked_drivers=jnp.stack(drivers)))
-    return Naive(advantage, infectiousness(rates)[:, 0], *(ratio[0, :, 0] for ratio in ratios))
+def _stepwise_radius(contacts: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    """`spectral_radius` by day, of matrices that seldom change."""
+    changes = np.append(True, (spread[1:] != spread[:-1]).any((1, 2)))
+    return spectral_radius(contacts, spread[changes])[changes.cumsum() - 1]
+
+
+def _severity(totals: np.ndarray) -> Columns:
+    infections, to_hospital, to_death, arrivals, arrivals_to_death = totals
+    return {
+        "ihr": quotient(to_hospital, infections),
+        "hfr": quotient(arrivals_to_death, arrivals),
+        "ifr": quotient(to_death, infections),
+        "infections": infections,
+        "arrivals": arrivals,
+    }
+
+
+def _by_class(study: PathwaysStudy, counts: Float[np.ndarray, "day outcome vaccine"]) -> Columns:
+    classes = list(study.vaccination.classes)
+    if len(classes) == 1:
+        return {}
+    counts = np.pad(counts, ((0, 0), (0, 0), (0, len(classes) - counts.shape[2])))
+    return {
+        class_column(outcome, name): counts[:, row, index]
+        for row, outcome in enumerate(OUTCOMES)
+        for index, name in enumerate(classes)
+    }

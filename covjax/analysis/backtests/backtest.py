@@ -1,0 +1,223 @@
+"""`covjax.backtest`: its arguments, and its result."""
+
+import datetime
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from covjax.analysis.backtests.queue import Record, kept_files, play_all
+from covjax.analysis.backtests.rounds import COLUMNS, Plan, Round, quantiles_in
+from covjax.analysis.backtests.scores import BASELINE, OURS, score_targets, summed
+from covjax.analysis.backtests.targets import TARGET, read_others, read_outcomes, values_of
+from covjax.analysis.forecasts.assumptions import MOST_DAYS
+from covjax.arguments import as_date, as_path, as_table, flag, one_of, whole_number
+from covjax.compiling.configuration import configure_jax
+from covjax.data.output import write_csv
+from covjax.data.remarks import Remarks, counted, some
+from covjax.errors import InputError
+from covjax.execution.progress import Display, Progress
+from covjax.findings import Finding
+from covjax.fitting.fit import open_pool
+from covjax.fitting.settings import Method, Settings
+from covjax.fitting.workspace import locked
+from covjax.problem.joint import ALL
+from covjax.problem.load import choose_region, data_folder, last_known, study_path, with_regions
+from covjax.store.outputs import CHECKPOINTS, check_output, new_output
+from covjax.study.schema import CENTRAL, Study
+from covjax.study.sections import WEEKDAYS
+
+KIND = "backtest"
+Source: TypeAlias = Path | str | pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    """Forecasts from several dates, and their scores. Make one with `covjax.backtest`."""
+
+    study: Study
+    method: Method
+    quantiles: pd.DataFrame
+    """`as_of, region, stream, age, date, days, quantile, value`."""
+    targets: pd.DataFrame
+    """A row for each model and target, with its `horizon` in weeks, `outcome` and scores."""
+    rounds: pd.DataFrame
+    """`as_of, region, last_data, cpu_seconds`, and the `failure` of any that gave no forecast."""
+    notes: list[str]
+    warnings: tuple[Finding, ...]
+
+    def __repr__(self) -> str:
+        failed = self.rounds["failure"].notna().sum()
+        return f"<Backtest of {self.study.name}: {len(self.rounds)} rounds, {failed} failed>"
+
+    def scores(self, by: str | None = None) -> pd.DataFrame:
+        """By stream and model, and also by "horizon", "region", "age" or "as_of" if that is given.
+
+        `ratio` is covjax's summed weighted interval score over that model's, on the targets that
+        both forecast, and `log_ratio` the same for log(x + 1). Below 1, covjax did better.
+        """
+        keys = [] if by is None else [one_of("by", by, ["horizon", "region", "age", "as_of"])]
+        failed = self.rounds["failure"].notna().sum()
+        return summed(self.targets, keys).assign(failed_rounds=failed)
+
+    def _save_tables(self, folder: Path) -> None:
+        tables = {"quantiles": self.quantiles, "targets": self.targets, "rounds": self.rounds}
+        tables |= {f"scores_by_{by}": self.scores(by) for by in ("horizon", "region")}
+        for name, table in (tables | {"scores": self.scores()}).items():
+            write_csv(table, folder / f"{name}.csv")
+
+
+def backtest(
+    study: str | Path,
+    dates: Sequence[str | datetime.date],
+    days: int = 28,
+    *,
+    data: str | Path | None = None,
+    region: str | None = None,
+    assumptions: str = CENTRAL,
+    weeks_end: str | None = None,
+    final: Source | None = None,
+    against: Source | None = None,
+    method: Method = "mode",
+    seed: int = 0,
+    workers: int | None = None,
+    out: Path | str | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool | Progress = True,
+) -> Backtest:
+    """For each date, fit what had been published by then, and forecast `days` past the last data.
+
+    Scores are against the latest data, or `final`. `against` has other teams' forecasts. With
+    `weeks_end`, a weekday, daily events are forecast as weekly totals.
+
+    With `out`, the tables are written there, and each round is kept as it finishes. `resume` then
+    fits only the rounds that are new, or whose inputs have changed.
+    """
+    configure_jax()
+    path, asked = study_path(study), _as_dates(dates)
+    settings = Settings(one_of("method", method, ["mode", "nuts"]), seed=seed, workers=workers)  # type: ignore[arg-type]
+    chosen = with_regions(path, assumptions, data)
+    folder = data_folder(path, chosen, data).resolve()
+    regions = chosen.regions if region == ALL else [choose_region(chosen, region)]
+    weekday = None if weeks_end is None else one_of("weekday", str(weeks_end).lower(), WEEKDAYS)
+    horizon = whole_number("days", days, 1, MOST_DAYS)
+    plan = Plan(path.resolve(), folder, assumptions, horizon, weekday, method, settings.seed)
+    fits = [ALL] if region == ALL and chosen.is_joint else regions
+    target = None if out is None else _checked(as_path("out", out), resume, overwrite)
+
+    last_known(path, data=folder, assumptions=assumptions, region=region, as_of=asked[0])
+    outcomes = read_outcomes(
+        chosen, folder, regions, None if final is None else as_table("final", final)
+    )
+    notes: Remarks = []
+    names: dict[str, Sequence[str]] = {"region": regions, "stream": list(chosen.streams)}
+    others = (
+        None if against is None else read_others(as_table("against", against), asked, names, notes)
+    )
+    if others is not None and (taken := {OURS, BASELINE} & set(others.index.unique("model"))):
+        raise InputError(f"against: the model's name {min(taken)!r} is taken; rename it")
+
+    with ExitStack() as stack:
+        kept = target and target / CHECKPOINTS
+        if target and kept:
+            stack.enter_context(locked(target, kept_files))
+            for file in () if resume else kept_files(kept):
+                file.unlink()
+        if not callable(progress):
+            shown = flag("progress", progress)
+            progress = stack.enter_context(Display()).of() if shown else lambda *_: None
+        rounds = [Round(date, name) for date in asked for name in fits]
+        with open_pool(settings) as pool:
+            records = play_all(plan, rounds, pool, kept, progress)
+        made = _assembled(chosen, method, records, outcomes, others, list(map(str, notes)))
+        if target:
+            with new_output(target, resume or overwrite, KIND) as staged:
+                made._save_tables(staged)
+    return made
+
+
+def _as_dates(dates: Any) -> list[datetime.date]:
+    dates = [dates] if isinstance(dates, str | datetime.date) else dates
+    if not isinstance(dates, Iterable) or not (found := {as_date("dates", one) for one in dates}):
+        raise InputError(f"dates must be one date or more, not {dates!r:.60}")
+    return sorted(found)
+
+
+def _checked(out: Path, resume: Any, overwrite: Any) -> Path:
+    if flag("resume", resume) & flag("overwrite", overwrite):
+        raise InputError("give --resume or --overwrite, not both")
+    if kept_files(out / CHECKPOINTS) and not (resume or overwrite):
+        raise InputError(f"{out}: holds a backtest; go on with --resume, or use --overwrite")
+    check_output(out, resume or overwrite, KIND)
+    return out
+
+
+def _assembled(
+    study: Study,
+    method: Method,
+    records: dict[Round, Record],
+    outcomes: dict[str, pd.DataFrame],
+    others: pd.DataFrame | None,
+    notes: list[str],
+) -> Backtest:
+    failed = {one: record["failure"] for one, record in records.items() if "failure" in record}
+    if len(failed) == len(records):
+        kind = (
+            InputError if all(record["bad_input"] for record in records.values()) else RuntimeError
+        )
+        raise kind(
+            "\n".join(f"the round of {one} failed: {why}" for one, why in list(failed.items())[:5])
+        )
+    table = pd.concat(
+        [quantiles_in(*both) for both in records.items() if both[0] not in failed],
+        ignore_index=True,
+    )
+    targets = table.drop_duplicates(TARGET).reset_index(drop=True)
+    targets = targets[TARGET].assign(
+        horizon=-((targets["last_data"] - targets["date"]).dt.days // 7), outcome=np.nan
+    )
+    for name, own in targets.groupby("region"):
+        targets.loc[own.index, "outcome"] = values_of(own, outcomes[name], study)
+    if unscored := targets["outcome"].isna().sum():
+        notes.append(
+            "Not scored, with no outcome yet or a negative one: "
+            f"{unscored:,} of {counted(len(targets), 'target')}."
+        )
+    columns = {OURS: "value", BASELINE: "baseline"}
+    wide = {
+        model: table.pivot(index=TARGET, columns="quantile", values=name).dropna()
+        for model, name in columns.items()
+    }
+    scored = score_targets(pd.concat([pd.concat(wide, names=["model"]), others]), targets)
+    rounds = pd.DataFrame(
+        [
+            (*one, r.get("until"), round(r.get("seconds", np.nan), 1), r.get("failure"))
+            for one, r in records.items()
+        ],
+        columns=["as_of", "region", "last_data", "cpu_seconds", "failure"],
+    ).astype(dict.fromkeys(["as_of", "last_data"], "datetime64[ns]"))
+    advice = "The scores leave it out, for every model."
+    warnings = [
+        Finding("round-failed", f"The round of {one} failed: {why}", advice)
+        for one, why in failed.items()
+    ]
+    return Backtest(
+        study, method, table[COLUMNS], scored, rounds, notes, (*warnings, *_gathered(records))
+    )
+
+
+def _gathered(records: dict[Round, Record]) -> Iterator[Finding]:
+    """One warning of each kind, with the rounds that gave it."""
+    kinds: dict[str, dict[Round, Finding]] = {}
+    for one, record in records.items():
+        for found in record.get("warnings", ()):
+            kinds.setdefault(found["code"], {}).setdefault(one, Finding(**found))
+    for own in kinds.values():
+        first = next(iter(own.values()))
+        where = f"In {len(own)} of {counted(len(records), 'round')} ({some(map(str, own))})"
+        yield replace(first, message=f"{where}, for example: {first.message}")

@@ -1,0 +1,1 @@
+"""What will be observed after a fit's last day."""

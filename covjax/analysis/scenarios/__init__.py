@@ -1,0 +1,1 @@
+"""What would have happened, or would happen, under other policies."""

@@ -1,0 +1,1 @@
+"""Warnings of what looks wrong in values that were validly read."""

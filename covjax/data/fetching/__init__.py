@@ -1,0 +1,1 @@
+"""Downloading the public inputs of the built-in studies."""

@@ -1,0 +1,1 @@
+"""A first study for an unfamiliar file. Only `covjax init` uses it."""

@@ -1,0 +1,157 @@
+"""A first study for a user's file, with each guess marked."""
+
+import datetime
+import math
+import re
+import textwrap
+from typing import Any
+
+import tomli_w
+
+from covjax.data import limits
+from covjax.data.guessing.source_keys import SHARE, Guesses, Keys
+from covjax.data.remarks import some
+from covjax.data.tables.ages import bands_from
+
+POPULATION = "population.csv"
+_LEAD_IN = datetime.timedelta(35)
+_MOST_POINTS = 12
+_LONG = 366
+
+_HEAD = """\
+# A first study of {file}. Each "guess" is covjax's, from the file alone: check it.
+# It still needs:
+{needs}
+format_version = 1
+"""
+_MODEL = """
+# The course of infection and the lengths of stay are SARS-CoV-2's, and ages mix evenly.
+# For another disease set [infection] and [stays], or see `covjax init DIR --from seir`.
+[severity] # chances, by age
+symptomatic = 0.5 # guess
+severe = {severe}
+ward_death = {death}{icu}
+
+[curves]
+transmission = {{ every = {every}, name = "beta" }} # guess: a fitted point every {every} days
+
+[variants.original]
+seeding_date = {seeding}
+seeding_rate = "seeding" # infections per person and day, for a week
+"""
+_SWAB = """
+[tests] # guess: the positives are of swabs from a random sample
+swab = { starts_at = "infection", conversion_days = 2, positive_days = 12 }
+"""
+_PRIORS = {
+    "beta*": '{ prior = "lognormal", median = 0.3, log_sd = 0.5 }',
+    "seeding": '{ prior = "lognormal", median = 1e-5, log_sd = 2 }',
+    "severe_*": '{ prior = "beta", a = 1.2, b = 6 }',
+    "death_*": '{ prior = "beta", a = 1.2, b = 4 }',
+    "to_icu": '{ prior = "beta", a = 2, b = 8 }',
+    "reported_*": '{ prior = "beta", a = 2, b = 2 }',
+    "noise_*": '{ prior = "lognormal", median = 0.05, log_sd = 1 }',
+}
+
+
+def needs_of(guesses: Guesses, stand_in: bool) -> list[str]:
+    """What only the user can supply."""
+    each = " for each region" * (len(guesses.regions) > 1)
+    needs = [f"the population{each}, in place of the stand-in numbers in {POPULATION}"] * stand_in
+    needs.append("the disease's course, severity and priors: those here are for SARS-CoV-2")
+    if (guesses.last - guesses.first).days > _LONG:
+        needs.append(
+            "a shorter period, such as one season: set origin, end, and start under [data]"
+        )
+    if guesses.unread:
+        needs.append(f"a source for any other column to be fitted: {some(guesses.unread, 8)}")
+    return needs
+
+
+def stand_in_population(guesses: Guesses) -> list[tuple[str, str, int]]:
+    """A region, a band and a round number that is large enough for the counts."""
+    size = 10 ** min(max(math.ceil(math.log10(guesses.total + 1)), 6), 8)
+    regions, bands = guesses.regions or ["here"], bands_from(guesses.ages)
+    return [(region, band.label, size) for region in regions for band in bands]
+
+
+def study_for(guesses: Guesses, file: str, stand_in: bool) -> str:
+    """`stand_in` says that the numbers in the population's file are not real."""
+    first = max(guesses.first, guesses.last - datetime.timedelta(limits.DAYS - 1))
+    origin = first - _LEAD_IN
+    needs = "\n".join(_comment(f"- {need}") for need in needs_of(guesses, stand_in))
+    top: Keys = {
+        "name": (re.sub(r"\W+", "-", file.partition(".")[0]).strip("-").lower() or "study", ""),
+        "origin": (origin, "day 0, before the first infection"),
+        "end": (guesses.last, "the file's last date"),
+        "regions": (
+            guesses.regions or ["here"],
+            f"the file names {len(guesses.regions) or 'none'}",
+        ),
+        "ages": (guesses.ages, "the lower end of each band in the file"),
+    }
+    data: Keys = {"start": (first, "a study holds ten years")} if first > guesses.first else {}
+    parts = [
+        _HEAD.format(file=_plain(file), needs=needs) + _table("", top).lstrip(),
+        _table("[data]", data | guesses.notation) if data or guesses.notation else "",
+        _table("[data.population]", {"file": (POPULATION, "")}),
+        "stand_in = true # delete this line once the numbers are real\n" * stand_in,
+        *(_table("[[data.sources]]", keys) for keys in guesses.sources),
+        _model(guesses, origin),
+    ]
+    return "".join(parts)
+
+
+def _model(guesses: Guesses, origin: datetime.date) -> str:
+    quantities = {quantity for quantity, _ in guesses.streams.values()}
+    lows, weeks = guesses.ages, (guesses.last - origin).days / 7
+    in_hospital = quantities & {"admissions", "beds", "icu"}
+    severe = [f"severe_{low}" for low in lows] if in_hospital or "deaths" in quantities else 0.05
+    death = [f"death_{low}" for low in lows] if in_hospital and "deaths" in quantities else 0.2
+    text = _MODEL.format(
+        severe=_value(severe) + " # guess" * isinstance(severe, float),
+        death=_value(death) + " # guess" * isinstance(death, float),
+        icu='\nicu = "to_icu"' * ("icu" in quantities),
+        every=7 * max(2, math.ceil(weeks / _MOST_POINTS)),
+        seeding=origin + datetime.timedelta(1),
+    )
+    text += _SWAB * (SHARE in quantities)
+    for name, (quantity, reason) in guesses.streams.items():
+        keys: Keys = {"quantity": (quantity, reason), "dispersion": (f"noise_{name}", "")}
+        if quantity == SHARE:
+            keys = {
+                "quantity": ("swab", "it has a number tested"),
+                "distribution": ("binomial", ""),
+            }
+        elif quantity == "cases":
+            keys["reported"] = (f"reported_{name}", "only a share of cases is reported")
+        text += _table(f"[streams.{name}]", keys)
+    used = [name for name in _PRIORS if f'"{name.rstrip("*")}' in text]
+    lines = [f'"{name}" = {_PRIORS[name]}\n' for name in used]
+    return text + "\n[parameters] # guess: each prior\n" + "".join(lines)
+
+
+def _table(title: str, keys: Keys) -> str:
+    lines = [
+        f"{name} = {_value(value)}{f' # guess: {_plain(reason)}' if reason else ''}\n"
+        for name, (value, reason) in keys.items()
+    ]
+    return f"\n{title}\n{''.join(lines)}"
+
+
+def _value(value: Any) -> str:
+    """As TOML, on one line."""
+    if isinstance(value, list):
+        return f"[{', '.join(map(_value, value))}]"
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{_value(k)} = {_value(v)}' for k, v in value.items())} }}"
+    return tomli_w.dumps({"x": value}).removeprefix("x = ").rstrip("\n")
+
+
+def _comment(text: str) -> str:
+    return textwrap.fill(_plain(text), 100, initial_indent="#   ", subsequent_indent="#     ")
+
+
+def _plain(text: str) -> str:
+    """The file's own words must not end a comment."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)

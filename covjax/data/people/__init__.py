@@ -1,0 +1,1 @@
+"""Populations, their contacts and their vaccine doses."""

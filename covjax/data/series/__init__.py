@@ -1,0 +1,1 @@
+"""Counts over time, from the layouts in which they are published."""

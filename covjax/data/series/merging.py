@@ -1,0 +1,91 @@
+"""Observations from all their tables as one, checked against one another."""
+
+import datetime
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import pandas as pd
+
+from covjax.data import limits
+from covjax.data.faults import Problems
+from covjax.data.remarks import Remarks, counted
+from covjax.data.series.spacing import check_spacing
+from covjax.data.series.vintages import no_vintages
+from covjax.data.tables.ages import parse_band
+from covjax.data.tables.table import DATE
+
+OBSERVATION_TYPES = {
+    "date": DATE,
+    "stream": object,
+    "age": object,
+    "count": "float64",
+    "total": "float64",
+    "log_sd": "float64",
+    "days": "int64",
+    "place": object,
+    "as_of": DATE,
+}
+CELL = ["date", "stream", "age"]
+
+
+class Reading(NamedTuple):
+    """The observations that one table gives, or all."""
+
+    rows: pd.DataFrame
+    """Until they are settled, `days` is NaN where nothing states it."""
+    vintages: pd.DataFrame
+    published: dict[str, datetime.date]
+
+
+def settle(
+    readings: Sequence[Reading], flows: Collection[str], problems: Problems, remarks: Remarks
+) -> Reading:
+    """Join readings, and raise every problem found so far. `flows` are the streams of events."""
+    parts = [reading.rows for reading in readings if len(reading.rows)]
+    rows = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
+    rows = rows.reindex(columns=list(OBSERVATION_TYPES))
+    rows = rows.astype(OBSERVATION_TYPES | {"days": "float64"}).dropna(subset=[*CELL, "count"])
+    above = rows[rows["count"] > rows["total"]]
+    problems.add_rows(above, "count {count:.0f} is above its total {total:.0f} in {stream}, {age}")
+    rows = _without(rows, rows["total"] == 0, "with nobody tested", remarks)
+    rows = rows.sort_values("date", kind="stable")
+    rows = rows.assign(stated=rows["days"].notna(), days=rows["days"].fillna(1))
+    repeated = rows.duplicated([*CELL, "count", "total", "log_sd", "days"])
+    rows = _without(rows, repeated, "that another source also gives", remarks)
+    clash = rows[rows.duplicated(CELL, keep=False)].sort_values(CELL, kind="stable")
+    cause = "{stream}, {age} on {date:%Y-%m-%d} has different values; here {count:.0f}"
+    problems.add_rows(clash, cause)
+    _check_size(rows, problems)
+    check_spacing(rows.drop_duplicates(CELL), flows, problems, remarks)
+    problems.check()
+
+    youngest = rows["age"].map({age: parse_band(age).low for age in rows["age"].unique()})
+    rows = rows.assign(youngest=youngest).sort_values(["date", "stream", "youngest", "age"])
+    histories = [reading.vintages for reading in readings if len(reading.vintages)]
+    days = sorted((day, name) for reading in readings for name, day in reading.published.items())
+    return Reading(
+        rows[list(OBSERVATION_TYPES)].astype(OBSERVATION_TYPES).reset_index(drop=True),
+        pd.concat(histories, ignore_index=True) if histories else no_vintages(),
+        {name: day for day, name in days},
+    )
+
+
+def _without(rows: pd.DataFrame, dropped: pd.Series, why: str, remarks: Remarks) -> pd.DataFrame:
+    for stream, places in rows[dropped].groupby("stream")["place"]:
+        count = counted(len(places), "count")
+        remarks.append(f"{stream}: left out {count} {why} (the first: {places.iloc[0]})")
+    return rows[~dropped]
+
+
+def _check_size(rows: pd.DataFrame, problems: Problems) -> None:
+    if rows.empty:
+        return
+    first, last = rows.iloc[0], rows.iloc[-1]
+    if (last["date"] - first["date"]).days >= limits.DAYS:
+        problems.messages.append(
+            f"{first['place']} is dated {first['date']:%Y-%m-%d} and {last['place']} "
+            f"{last['date']:%Y-%m-%d}: over the limit of {limits.DAYS:,} days"
+        )
+    for stream, count in rows.groupby("stream")["age"].nunique().items():
+        if count > limits.BANDS:
+            problems.messages.append(f"{stream}: over the limit of {limits.BANDS} age bands")

@@ -1,0 +1,224 @@
+"""Observations in the long format, or in a wide table with a column per stream and band."""
+
+import datetime
+from collections.abc import Collection
+from contextlib import suppress
+from difflib import get_close_matches
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from covjax.data.faults import Problems
+from covjax.data.output import write_csv
+from covjax.data.remarks import Remarks, about, tally
+from covjax.data.schema import DatedRows, DateOrder, Negative
+from covjax.data.series.merging import CELL, Reading, settle
+from covjax.data.series.timing import times_of, within
+from covjax.data.series.vintages import (
+    as_vintages,
+    last_published,
+    latest,
+    published_by,
+    remark_on_as_of,
+)
+from covjax.data.tables.ages import parse_band
+from covjax.data.tables.cells import DecimalMark, key
+from covjax.data.tables.repeats import once
+from covjax.data.tables.selection import note_unread, region_rows, unread_columns
+from covjax.data.tables.table import Reader, Table
+from covjax.errors import InputError, unknown
+
+_SHARED = ("date", "age", "days", "region", "as_of")
+_LONG = ("date", "stream", "age", "count", "total", "log_sd", "days", "region", "as_of")
+
+
+def read_observations(
+    source: Path | str | pd.DataFrame,
+    *,
+    streams: Collection[str] | None = None,
+    flows: Collection[str] = (),
+    region: str | None = None,
+    until: datetime.date | None = None,
+    date_order: DateOrder | None = None,
+    decimal: DecimalMark | None = None,
+) -> pd.DataFrame:
+    """Read a long or wide table into `date, stream, age, count, total, log_sd, days, place`.
+
+    `streams` are the names allowed, which a wide table needs. `flows` are those of them that
+    count events, and so must say how many days a weekly count covers.
+    """
+    reader = Reader(None, date_order, decimal, names=[*(streams or ()), region or ""])
+    file = Path(source) if isinstance(source, str) else source
+    problems = Problems()
+    reading = read_table(reader, file, streams, region, problems, [], until=until)
+    return settle([reading], flows, problems, []).rows
+
+
+def write_observations(frame: pd.DataFrame, path: Path | str) -> None:
+    """Write observations in the long format."""
+    columns = [name for name in _LONG if name in frame.columns]
+    if "days" in columns and (frame["days"] == 1).all():
+        columns.remove("days")
+    if "log_sd" in columns and frame["log_sd"].isna().all():
+        columns.remove("log_sd")
+    if "as_of" in columns and frame["as_of"].isna().all():
+        columns.remove("as_of")
+    long = frame[columns].copy()
+    for name in {"count", "total", "days"}.intersection(columns):
+        if (long[name].dropna() % 1 == 0).all():
+            long[name] = long[name].astype("Int64")
+    write_csv(long, path)
+
+
+def read_table(
+    reader: Reader,
+    source: str | Path | pd.DataFrame,
+    streams: Collection[str] | None,
+    region: str | None,
+    problems: Problems,
+    remarks: Remarks,
+    *,
+    start: datetime.date | None = None,
+    until: datetime.date | None = None,
+    negative: Negative | None = "refuse",
+) -> Reading:
+    """What a long or wide table gives, for `settle`. Faults in cells go to `problems`.
+
+    With no rule for `negative` counts, they are kept.
+    """
+    said: Remarks = []
+    table = reader.table(source, [], date="date")
+    layout = DatedRows(file=table.name, days_column="days" if table.has("days") else None)
+    if region is not None:
+        if table.has("region") and table.labels("region").any():
+            cause = "is empty, or NA, which is a name only if the study lists it"
+            table.refuse(table.labels("region") == "", "region", cause)
+        # A file that is given in place of the study's is given for this region.
+        regions = reader.regions if isinstance(source, str) or table.has("region") else ()
+        table = region_rows(table, layout, region, regions, said)
+    elif table.has("region") and table.keys("region").nunique() > 1:
+        raise InputError(f"{table.name}: it has several regions; say which to read")
+    times = times_of(table, layout, said, timed=False)
+    is_long = table.has("stream") or table.has("count") or streams is None
+    rows, unread = _long(table, times, streams) if is_long else _wide(table, times, streams or ())
+    note_unread(table, unread, said)
+
+    rows = rows.dropna(subset=CELL).reset_index(drop=True)
+    counted = rows[rows["count"].notna()].groupby("stream")
+    published = {name: day for name, own in counted if (day := last_published(own, reader.as_of))}
+    remark_on_as_of(rows, reader.as_of, said)
+    rows = within(published_by(rows, reader.as_of, said), start, until, said)
+    name = "{stream}, {age} on {date:%Y-%m-%d}"
+    rows = once(table, rows, [*CELL, "as_of"], name, unread, said, "warn")
+    vintages = as_vintages(rows)
+    rows = _observed(table, latest(rows, CELL, said), negative, said)
+    problems.messages += table.problems.messages
+    remarks += about(table.name, said)
+    return Reading(rows.assign(place=table.places(rows["row"])), vintages, published)
+
+
+def _observed(
+    table: Table, rows: pd.DataFrame, negative: Negative | None, said: Remarks
+) -> pd.DataFrame:
+    """Without the counts that are empty, or negative."""
+    tally(said, "left out {}", rows.loc[rows["count"].isna(), "row"], "empty count")
+    if negative is None:
+        return rows.dropna(subset="count")
+    below = rows[rows["count"] < 0]
+    if negative == "missing":
+        tally(said, "left out {}", below["row"], "negative value")
+    else:
+        cause = 'is negative; to leave such values out, set negative = "missing" under [data]'
+        for column, own in below.groupby("column"):
+            table.refuse(pd.Series(True, own["row"]), column, cause)
+    return rows[rows["count"] >= 0]
+
+
+def _long(
+    table: Table, times: pd.DataFrame, streams: Collection[str] | None
+) -> tuple[pd.DataFrame, list[str]]:
+    table.require("stream", "count")
+    unread, absent = unread_columns(table, _LONG), [name for name in _LONG if not table.has(name)]
+    for name in unread:
+        if get_close_matches(name, absent, cutoff=0.75):
+            cause = unknown("column", table.headers[name], absent)
+            table.problems.messages.append(f"{table.name}, header: {cause}")
+    table.filled("stream")
+    written = table.text("stream")
+    rows = times.assign(stream=written, column="count", count=table.counts("count", signed=True))
+    if streams is not None:
+        rows["stream"] = table.keys("stream").map({key(name): name for name in streams})
+        strange = written[rows["stream"].isna() & (written != "")].drop_duplicates()
+        messages = (
+            f"{table.name}, row {row}: {unknown('stream', name, streams)}"
+            for row, name in strange.items()
+        )
+        table.problems.add(messages, len(strange))
+    rows["total"] = table.counts("total") if table.has("total") else np.nan
+    if table.has("log_sd"):
+        rows["log_sd"] = table.numbers("log_sd")
+        table.refuse(rows["log_sd"] <= 0, "log_sd", "must be above 0")
+    rows["age"] = "all"
+    if table.has("age"):
+        aged, labels = table.text("age") != "", _ages(table)
+        rows["age"] = labels.where(aged, "all")
+        # Beside rows with an age, an empty one may as well mean "age unknown".
+        doubtful = ~aged & rows["stream"].isin(rows.loc[aged & (labels != "all"), "stream"])
+        table.refuse(doubtful, "age", "is empty in a stream by age; write all, or delete the row")
+    return rows, unread
+
+
+def _ages(table: Table) -> pd.Series:
+    return table.bands("age", parse_band).map(lambda band: band and band.label)
+
+
+def _wide(
+    table: Table, times: pd.DataFrame, streams: Collection[str]
+) -> tuple[pd.DataFrame, list[str]]:
+    """Columns are called `stream`, `stream 15-24`, and the same with `total` at the end."""
+    meanings = {name: _meaning(name, streams) for name in table.headers if name not in _SHARED}
+    columns = {meaning: name for name, meaning in meanings.items() if meaning}
+    unread = unread_columns(table, [*_SHARED, *(name for name in meanings if meanings[name])])
+    for name in unread:
+        if name not in _LONG and table.cells[[name]].stack().str.fullmatch(r"[\d., ]+").any():
+            cause = unknown("stream", table.headers[name], streams)
+            table.problems.messages.append(f"{table.name}, header: {cause}")
+    if not columns:
+        table.problems.check()
+        table.require("stream", "count")
+    if table.has("age"):
+        table.filled("age")
+    row_ages = _ages(table) if table.has("age") else "all"
+    parts = []
+    for name, meaning in meanings.items():
+        if meaning is None:
+            continue
+        stream, age, is_total = meaning
+        if not is_total:
+            tested = columns.get((stream, age, True))
+            counts = table.counts(name, signed=True)
+            total = table.counts(tested) if tested else np.nan
+            ages = row_ages if age == "all" else age
+            parts.append(
+                times.assign(stream=stream, age=ages, column=name, count=counts, total=total)
+            )
+        elif (stream, age, False) not in columns:
+            table.problems.messages.append(
+                f"{table.name}, header: {table.headers[name]!r} is the number tested for a column "
+                f"that is not there; call a sum over ages {stream!r}"
+            )
+    if not parts:
+        table.problems.check()
+    return pd.concat(parts), unread
+
+
+def _meaning(column: str, streams: Collection[str]) -> tuple[str, str, bool] | None:
+    """A column's stream and band, and whether it holds the number tested."""
+    for stream in sorted(streams, key=len, reverse=True):
+        if f"{column}_".startswith(f"{key(stream)}_"):
+            words = column.removeprefix(key(stream)).split("_")
+            age = " ".join(word for word in words if word not in ("", "total", "count"))
+            with suppress(InputError):
+                return stream, parse_band(age or "all").label, "total" in words
+    return None

@@ -1,0 +1,249 @@
+"""Streams made from tables as they are published, as a study's `[[data.sources]]` describe."""
+
+import datetime
+from collections.abc import Collection
+
+import pandas as pd
+
+from covjax.data import limits
+from covjax.data.faults import Problems
+from covjax.data.remarks import Remarks, about, tally
+from covjax.data.schema import UNKNOWN, DataFiles, Source
+from covjax.data.series import layouts
+from covjax.data.series.merging import Reading
+from covjax.data.series.source_cells import ages_of, cells_of, has_count, tested, value_columns
+from covjax.data.series.timing import WEEK, times_of, vintage_column, within
+from covjax.data.series.vintages import (
+    as_vintages,
+    differenced_history,
+    last_published,
+    latest,
+    no_vintages,
+    published_by,
+    remark_on_as_of,
+    summed_history,
+)
+from covjax.data.series.wider_bands import chosen_bands, pooled, pools_of
+from covjax.data.tables.cells import key
+from covjax.data.tables.repeats import added, once, without_totals, without_totals_of_parts
+from covjax.data.tables.selection import (
+    part_columns,
+    parts_of,
+    region_labels,
+    region_rows,
+    unread_columns,
+    wanted_rows,
+)
+from covjax.data.tables.table import Reader, Table
+from covjax.errors import InputError, unknown
+
+
+def read_sources(
+    reader: Reader,
+    files: DataFiles,
+    region: str,
+    streams: Collection[str],
+    until: datetime.date,
+    problems: Problems,
+    remarks: Remarks,
+) -> list[Reading]:
+    """What each source gives, for `settle`."""
+    made = []
+    for number, source in enumerate(files.sources, 1):
+        with problems.gathering():
+            for name in (source.stream, *source.unless):
+                if name not in streams:
+                    raise InputError(f"data source {number}: {unknown('stream', name, streams)}")
+            if files.sources_optional and not _covers(reader, source, region):
+                remarks.append(f"{source.file}: is missing, or has no rows for {region}")
+                continue
+            changes = {
+                "start": max(filter(None, (source.start, files.start)), default=None),
+                "negative": "missing" if files.negative == "missing" else source.negative,
+            }
+            reading = _read(reader, source.model_copy(update=changes), region, until, remarks)
+            made.append((source, reading))
+    readings = []
+    for source, reading in made:
+        if taken := [one.rows["date"] for maker, one in made if maker.stream in source.unless]:
+            said: Remarks = []
+            covered = reading.rows["date"].isin(pd.concat(taken))
+            text = f"left out {{}} on days with {' or '.join(source.unless)}"
+            tally(said, text, reading.rows.loc[covered, "row"])
+            remarks += about(f"{source.file}, {source.stream}", said)
+            reading = reading._replace(rows=reading.rows[~covered])
+        readings.append(reading)
+    return readings
+
+
+def _table(reader: Reader, source: Source) -> Table:
+    return reader.table(source.file, [], sheet=source.sheet, date=source.date)
+
+
+def _covers(reader: Reader, source: Source, region: str) -> bool:
+    """Whether the file is there, with rows for the region."""
+    if not (reader.folder / source.file).exists():
+        return False
+    table, column = _table(reader, source), source.region_column
+    summed = not table.has(column) or key(column) in map(key, source.sum_over)
+    return summed or table.holds(column, region_labels(source, region)).any()
+
+
+def _read(
+    reader: Reader, source: Source, region: str, until: datetime.date, remarks: Remarks
+) -> Reading:
+    of_file: Remarks = []  # what its other sources will say too
+    said: Remarks = []
+    every_region = wanted_rows(_table(reader, source), source, said)
+    table = region_rows(every_region, source, region, reader.regions, of_file)
+    table.require(*value_columns(source))
+    times = times_of(table, source, of_file)
+    published = last_published(times[has_count(table, source)], reader.as_of)
+    remark_on_as_of(times, reader.as_of, of_file)
+    times = within(published_by(times, reader.as_of, of_file), None, until, of_file)
+    times = within(times, _first_needed(times, source), source.end, said)
+
+    table = table.select(pd.Series(table.cells.index.isin(times.index), table.cells.index))
+    parts = part_columns(source, region)
+    cells = cells_of(table, source, times.join(parts_of(table, parts)), said)
+    table.problems.check()
+    cells = _distinct(table, source, cells, parts, said)
+    rows = latest(cells, ["date", "age", "part"], said)
+    rows = _summed(table, source, rows, parts, said)
+    if source.absent == "zero":
+        dates = _expected_dates(every_region.unselected(), source, until, reader.as_of)
+        ages = _expected_ages(every_region, source)
+        rows = layouts.with_zeros(rows, dates, ages, source.cumulative, said)
+    rows = _for_periods(table, source, rows, said)
+    rows = _in_bands(table, source, rows, said)
+    table.problems.check()
+
+    remarks += about(table.name, of_file) + about(f"{table.name}, {source.stream}", said)
+    rows = rows.assign(stream=source.stream, place=table.places(rows["row"]))
+    vintages = _history(source, cells, rows) if cells["as_of"].notna().any() else no_vintages()
+    return Reading(rows, vintages, {source.stream: published} if published else {})
+
+
+def _first_needed(times: pd.DataFrame, source: Source) -> datetime.date | None:
+    """`start`, or the date before it that the first count is measured from."""
+    earlier = times.loc[times["date"] < pd.Timestamp(source.start), "date"]
+    needs_one = source.cumulative or source.since_last
+    return earlier.max().date() if needs_one and len(earlier) else source.start
+
+
+def _distinct(
+    table: Table, source: Source, cells: pd.DataFrame, parts: list[str], said: Remarks
+) -> pd.DataFrame:
+    """The cells, with nobody in two of them."""
+    cell = ["date", "as_of", "age", "part"]
+    if source.repeated == "add":
+        cells = added(cells, cell, said)
+    else:
+        read = [source.date, source.year, source.age, vintage_column(table, source)]
+        unread = unread_columns(table, [*read, source.days_column, *value_columns(source), *parts])
+        name = source.stream + ", {age} on {date:%Y-%m-%d}"
+        cells = once(
+            table, cells, cell, name, unread, said, "accept" if source.repeated else "warn"
+        )
+        table.problems.check()
+    cells = without_totals_of_parts(cells, ["date", "age"], parts, said)
+    return without_totals(cells, ["date", "part"], "age", said) if source.age else cells
+
+
+def _summed(
+    table: Table, source: Source, rows: pd.DataFrame, parts: list[str], said: Remarks
+) -> pd.DataFrame:
+    if source.cumulative and source.empty == "zero":
+        rows = rows.sort_values("date", kind="stable")
+        filled = rows.groupby(["age", "part"])[layouts.VALUES].ffill()
+        rows = rows.assign(count=filled["count"].fillna(0), total=filled["total"])
+    if not parts or rows.empty:
+        return rows
+    if source.cumulative and source.absent == "zero":
+        sums = layouts.add_up_totals(rows, ["age"])
+    else:
+        sums = layouts.add_up(rows, ["age", "date"])
+    said.append(f"added up {rows['row'].nunique():,} rows over {' and '.join(parts)}")
+    tally(said, "left out {} with an empty part", sums.loc[sums["count"].isna(), "row"], "sum")
+    if (mixed := sums["shortest"] < sums["days"]).any():
+        place = table.places(sums.loc[mixed, "row"])[0]
+        raise InputError(f"{place}: the rows to add to it cover different numbers of days")
+    if source.absent == "zero":
+        return sums
+    lacking = layouts.lacking_parts(rows, sums, source.cumulative, said)
+    return sums[~lacking] if source.cumulative else sums
+
+
+def _expected_dates(
+    table: Table, source: Source, until: datetime.date, as_of: datetime.date | None
+) -> pd.DatetimeIndex:
+    """Every date from the whole file's first to its last that could have had a row."""
+    times = published_by(times_of(table, source, []), as_of, []).dropna(subset="date")
+    dates = pd.DatetimeIndex(times["date"].unique()).sort_values()
+    if dates.empty:
+        return dates
+    offsets = (dates - dates[0]).days
+    step = WEEK if source.weeks else 1 if source.rolling else source.days or 1
+    if step == 1 and not source.days and len(dates) > 2 and not (offsets % WEEK).any():
+        if not (source.cumulative or source.rolling):
+            raise InputError(f"{table.name}: its dates are whole weeks apart; set days to 7, or 1")
+        step = WEEK
+    if (offsets % step).any():
+        raise InputError(f'{table.name}: absent = "zero" needs dates that are {step} days apart')
+    grid = pd.DataFrame({"date": pd.date_range(dates[0], dates[-1], freq=f"{step}D"), "row": 0})
+    last = min(until, source.end or until)
+    return pd.DatetimeIndex(within(grid, _first_needed(times, source), last, [])["date"])
+
+
+def _expected_ages(table: Table, source: Source) -> list[str]:
+    """Those of any region: one may have no row at all for a band."""
+    if not source.age:
+        return source.bands
+    seen = set(ages_of(table.unchecked(), source)) - {UNKNOWN, "all"}
+    if len(seen) > limits.BANDS + 1:
+        raise limits.exceeded(table.name, limits.BANDS, "age bands")
+    unknown_too = [UNKNOWN] if source.cumulative and source.unknown_ages == "share" else []
+    return sorted({*seen, *source.bands} - {"all"} or {"all"}) + unknown_too
+
+
+def _for_periods(table: Table, source: Source, rows: pd.DataFrame, said: Remarks) -> pd.DataFrame:
+    """Counts of events in periods that do not overlap, none of them negative."""
+    rows = rows.dropna(subset="count").sort_values("date", kind="stable")
+    if source.zero == "missing":
+        none = (rows.groupby("age")["count"].diff() if source.cumulative else rows["count"]) == 0
+        tally(said, "took {} as not reported", rows.loc[none, "row"], "zero")
+        rows = rows[~none]
+    if source.cumulative or source.since_last:
+        rows = layouts.since_last(rows, ["age"], source.cumulative)
+        first = rows["days"].isna()
+        tally(said, "took {} only as a base for the next", rows.loc[first, "row"])
+        rows = rows[~first]
+    elif source.rolling:
+        rows = layouts.apart(rows, ["age"], source.rolling, said)
+    negative = (rows["count"] < 0) | (rows["total"] < (rows["count"] if source.negatives else 0))
+    name = " less ".join(filter(None, (source.count, source.subtract))).replace("{band}", "\0")
+    name = name.replace("{", "{{").replace("}", "}}").replace("\0", "{age}")
+    fault = "falls" if source.cumulative else "is negative"
+    cause = f"{name}{', or the number tested,' if tested(source) else ''} {fault}"
+    return layouts.without_negatives(table, rows, negative, cause, source.negative, said)
+
+
+def _in_bands(table: Table, source: Source, rows: pd.DataFrame, said: Remarks) -> pd.DataFrame:
+    if source.unknown_ages == "share":
+        rows = layouts.share_unknown(rows, said)
+    rows = chosen_bands(source, rows, said)
+    return pooled(table, source, rows, said) if source.pool else rows
+
+
+def _history(source: Source, cells: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+    """The values that each count has had, but for any share of unknown ages."""
+    cells = chosen_bands(source, cells, [])
+    if source.pool:
+        part = cells["part"] + " " + cells["age"]
+        cells = cells.assign(part=part, age=cells["age"].map(pools_of(source, cells["age"])))
+    history = summed_history(cells)
+    if source.cumulative:
+        history = differenced_history(history, rows)
+    elif source.rolling:
+        history = history.merge(rows[["date", "age"]])
+    return as_vintages(history.assign(stream=source.stream))

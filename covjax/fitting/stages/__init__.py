@@ -1,0 +1,1 @@
+"""The stages of a fit. Each skips what its checkpoint already holds."""

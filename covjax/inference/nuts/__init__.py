@@ -1,0 +1,1 @@
+"""The No-U-Turn sampler, its integrator, and hops between peaks."""

@@ -1,1 +1,0 @@
-"""Markov chains on a log-density that can be computed."""

@@ -1,0 +1,43 @@
+"""A model's daily counts and measures under the names that users see."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from covjax.problem.observed.panels import quantity_weights
+from covjax.study.schema import Study
+from covjax.study.streams import Series
+
+BASIC = {
+    "r0": "R0, with the variant's own infectious period",
+    "ihr": "IHR, ages weighted by onward spread",
+    "hfr": "HFR, ages weighted by onward spread",
+    "ifr": "IFR, ages weighted by onward spread",
+    "ihr_by_infections": "IHR, ages weighted by infections",
+    "hfr_by_infections": "HFR, ages weighted by infections",
+    "ifr_by_infections": "IFR, ages weighted by infections",
+    "r0_intrinsic": "Intrinsic R0: the first variant's, times the advantage",
+}
+"""The basic measures of a variant, and what they mean."""
+
+Columns = dict[str, np.ndarray]
+POPULATION = "population"
+
+
+def count_columns(
+    study: Study, series: Sequence[Series], counts: np.ndarray, people: np.ndarray
+) -> Columns:
+    """Totals, and the value behind each series, from counts with axes `... day quantity group`."""
+    tests, everyone = getattr(study, "tests", ()), np.ones(len(people))
+    columns = {n: (n, everyone) for n in (*study.quantities, *study.SUMS) if n not in tests}
+    columns |= {one.column: (one.settings.quantity, one.weights) for one in series}
+    values = {}
+    for column, (quantity, by_group) in columns.items():
+        value = np.tensordot(counts, quantity_weights(study, quantity, by_group), axes=2)
+        # Reinfection can count someone twice in a test's chain.
+        values[column] = np.minimum(value, by_group @ people) if quantity in tests else value
+    return values
+
+
+def class_column(outcome: str, vaccine_class: str) -> str:
+    return f"{outcome}_status_{vaccine_class}"

@@ -1,0 +1,119 @@
+"""The household model at one set of parameters, over many scenarios and all regions at once."""
+
+import datetime
+from collections.abc import Callable, Sequence
+from itertools import permutations
+from typing import TYPE_CHECKING
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from covjax.errors import InputError
+from covjax.models.household.equations.timeline import QUANTITIES
+from covjax.models.household.measures import measured_run, stacked_counts, unrestricted_numbers
+from covjax.models.household.scenario import HouseholdScenario, Relaxation
+from covjax.problem.parameters import Parameters
+from covjax.problem.problem import Problem
+from covjax.study.scenario import Scenario
+from covjax.study.scenario_files import read_scenarios
+
+if TYPE_CHECKING:
+    from covjax.models.household.model import HouseholdProblem
+
+_SHOWN = ["infections", "admissions", "deaths"]
+
+
+def sweep_tables(
+    regions: Sequence["HouseholdProblem"],
+    values: Sequence[Parameters],
+    since: datetime.date,
+    progress: Callable[..., None],
+) -> dict[str, pd.DataFrame]:
+    """The tables of a `covjax.Sweep`, with sums from the day `since`."""
+    study = regions[0].study
+    if (varied := study.sweep) is None:
+        raise InputError(f"{study.name}: a sweep needs a [sweep] table in the study")
+    named = read_scenarios(study)
+    [base] = read_scenarios(study, names=[varied.priority_scenario]).values()
+    releases = [(share, date) for share in varied.protections for date in varied.release_dates]
+    orders = list(permutations(varied.priority_groups))
+    cases = [
+        *named.values(),
+        *(HouseholdScenario(protection=p, relaxation=Relaxation(start=d)) for p, d in releases),
+        *(base.model_copy(update={"priority": list(order)}) for order in orders),
+    ]
+    for case in cases:
+        try:
+            study.check_scenario(case)
+        except ValueError as error:
+            raise InputError(f"{study.name}: sweep: {error}") from None
+
+    counts = national_counts(regions, values, cases, progress)[
+        ..., list(map(QUANTITIES.index, _SHOWN))
+    ]
+    dates = regions[0].under(base).dates
+    counted = dates.date >= since
+    sums = pd.DataFrame(counts[:, counted].sum(1), columns=_SHOWN)
+
+    def with_sums(first: int, **labels: Sequence) -> pd.DataFrame:
+        table = pd.DataFrame(labels)
+        return table.join(sums[first : first + len(table)].reset_index(drop=True))
+
+    days = pd.MultiIndex.from_product([list(named), dates], names=["scenario", "date"])
+    shares, ends = zip(*releases, strict=True)
+    ranked = with_sums(len(named) + len(releases), order=[", ".join(order) for order in orders])
+    numbers = [_reproduction(regions, values, share) for share in varied.protections]
+    return {
+        "daily": pd.DataFrame(np.vstack(list(counts[: len(named)])), days, _SHOWN).reset_index(),
+        "totals": with_sums(0, scenario=list(named)),
+        "release": with_sums(len(named), protection=shares, date=pd.to_datetime(list(ends))),
+        "reproduction": pd.concat(numbers, ignore_index=True),
+        "priority": ranked.sort_values("deaths", ignore_index=True),
+    }
+
+
+def national_counts(
+    regions: Sequence[Problem],
+    params: Sequence[Parameters],
+    scenarios: Sequence[Scenario],
+    progress: Callable[..., None] = lambda *_: None,
+) -> Float[np.ndarray, "scenario day quantity"]:
+    """Vmapped over regions and scenarios, except on a CPU, where one at a time is quicker."""
+    vectors = [problem.vector(values) for problem, values in zip(regions, params, strict=True)]
+    vmapped = jax.default_backend() != "cpu"
+    size, parts = len(scenarios) if vmapped else 1, []
+    for start in range(0, len(scenarios), size):
+        progress("scenarios", start, len(scenarios), "")
+        chosen = scenarios[start : start + size]
+        bounds = [problem.under(scenario).bound for scenario in chosen for problem in regions]
+        counts = stacked_counts(bounds, vectors * len(chosen), vmapped)
+        parts.append(counts.reshape(len(chosen), len(regions), *counts.shape[1:]).sum(1))
+    return np.concatenate(parts)
+
+
+def _reproduction(
+    regions: Sequence["HouseholdProblem"], params: Sequence[Parameters], protection: float
+) -> pd.DataFrame:
+    """The regions' mean by population, after each step of the campaign."""
+    tables, everyone = [], sum(problem.people.sum() for problem in regions)
+    for problem, values in zip(regions, params, strict=True):
+        study, vector, people = problem.study, problem.vector(values), problem.people
+        assert study.sweep is not None
+        unvaccinated = problem.under(HouseholdScenario(vaccination=False))
+        history = measured_run(unvaccinated.bound, vector).history
+        never_infected = np.asarray(history.dosed[study.day(study.sweep.immunity_date)]).sum(0)
+
+        plan = problem.under(HouseholdScenario(protection=protection)).plan
+        given = np.zeros((len(plan.supply) + 1, 2, len(people)))
+        given[1 : len(plan.allocation.given) + 1] = plan.allocation.given
+        reached = given.cumsum(0) / np.maximum(people, 1)
+        still_open = 1 + (reached * np.diff(plan.arrays.susceptibility, axis=0)).sum(1)
+        table = pd.DataFrame({"doses": given.sum((1, 2)).cumsum()})
+        for name, open_to in (("r", never_infected), ("r_without_past_infection", people)):
+            numbers = unrestricted_numbers(unvaccinated.bound, vector, still_open * open_to)
+            table[name] = np.asarray(numbers) * people.sum() / everyone
+        tables.append(table)
+    total = sum(tables[1:], tables[0]).drop_duplicates("doses")
+    return total.assign(protection=protection)[["protection", *tables[0]]]

@@ -1,0 +1,72 @@
+"""One step of the model. The expectation model and the stochastic one are both this function."""
+
+from typing import NamedTuple
+
+from jaxtyping import Array, Float
+
+from covjax.models.arrays import by_group
+from covjax.models.pathways.equations.hospital import Outcomes, advance_hospital
+from covjax.models.pathways.equations.infection import infect
+from covjax.models.pathways.equations.layout import Layout
+from covjax.models.pathways.equations.noise import Noise
+from covjax.models.pathways.equations.rates import ByCell, ByHistory, Moment, Rates
+from covjax.models.pathways.equations.state import State
+from covjax.models.pathways.equations.testing import advance_testing
+from covjax.models.pathways.equations.vaccination import vaccinate
+
+
+class Flows(NamedTuple):
+    infections: ByHistory
+    infections_by_variant: Float[Array, "variant group"]
+    cases: ByCell
+    outcomes: Outcomes
+
+
+def step(
+    state: State, now: Moment, rates: Rates, layout: Layout, noise: Noise
+) -> tuple[State, Flows]:
+    moves = noise.others
+    infections = infect(state, rates, now, noise, layout.seeded_group)
+
+    incubated = moves.binomial(state.exposed, rates.variants.leave_latent)
+    onsets = moves.binomial(state.late_exposed, rates.variants.leave_latent)
+    cases = moves.binomial(onsets, rates.variants.symptomatic)
+    cleared = moves.binomial(state.asymptomatic, rates.variants.leave_asymptomatic)
+    sickened = moves.binomial(state.presymptomatic, rates.variants.leave_presymptomatic)
+    isolated = moves.binomial(state.symptomatic, rates.variants.leave_symptomatic)
+    ended = moves.binomial(state.late_symptomatic, rates.variants.leave_late_symptomatic)
+    hospital, outcomes = advance_hospital(state.hospital, ended, rates, now, moves)
+
+    unmoved = (
+        infections.susceptible,
+        state.exposed - incubated,
+        state.late_exposed - onsets,
+        state.asymptomatic - cleared,
+        state.presymptomatic - sickened,
+        infections.recovered,
+        infections.historic,
+    )
+    vaccinated, doses_owed = vaccinate(state, unmoved, rates, now, layout, moves)
+    susceptible, exposed, late_exposed, asymptomatic, presymptomatic, recovered, historic = (
+        vaccinated
+    )
+
+    infected, all_onsets, all_cases = infections.new.sum((0, 2)), onsets.sum(0), cases.sum(0)
+    after = State(
+        susceptible=susceptible + infections.waned,
+        exposed=exposed + infections.new,
+        late_exposed=late_exposed + incubated,
+        asymptomatic=asymptomatic + all_onsets - all_cases,
+        presymptomatic=presymptomatic + cases,
+        symptomatic=state.symptomatic - isolated + sickened,
+        late_symptomatic=state.late_symptomatic - ended + isolated,
+        recovered=recovered + cleared + outcomes.recoveries,
+        historic=historic,
+        hospital=hospital,
+        testing=advance_testing(
+            state.testing, by_group(infected), by_group(all_onsets), rates, layout, moves
+        ),
+        doses_owed=doses_owed,
+        infections_so_far=state.infections_so_far + infected.sum(1),
+    )
+    return after, Flows(infections.new, infected, all_cases, outcomes)

@@ -1,0 +1,1 @@
+"""Who is given which dose and when, and what it does."""

@@ -1,0 +1,1 @@
+"""A model, a study and data, as a density."""

@@ -1,0 +1,124 @@
+"""Streams that do not suit their observations."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from covjax.data.tables.ages import bands_from, parse_band
+from covjax.findings import Finding, listed, no_effect
+from covjax.problem.observed.completeness import estimated
+from covjax.study.schema import Study
+from covjax.study.streams import Stream
+
+if TYPE_CHECKING:
+    from covjax.problem.problem import Problem
+
+_LONGEST_SILENCE = 14
+_SIZEABLE = 20
+
+
+def fitted_rows(problem: "Problem") -> pd.DataFrame:
+    rows = problem.data.observations
+    return rows[rows["date"] <= pd.Timestamp(problem.until)]
+
+
+def faults(problem: "Problem") -> Iterator[Finding]:
+    for one in problem.series:
+        if not one.weights.any():
+            message = f"streams.{one.stream}: it counts nobody at ages {one.band}."
+            yield Finding("always-zero", message, "Check its `ages`, `groups` and `weights`.")
+        if one.settings.against == one.settings.quantity:
+            message = (
+                f"streams.{one.stream}: `against` is its own quantity, so it is always a half."
+            )
+            yield Finding("out-of-range", message, "Name what makes the negatives.")
+
+
+def cautions(problem: "Problem") -> Iterator[Finding]:
+    study, rows = problem.study, fitted_rows(problem)
+    yield from _silence(problem, rows)
+    for name, own in rows.groupby("stream"):
+        stream = study.streams[name]
+        yield from _idle_weights(study, name, stream)
+        if stream.weekdays and not (own["days"] % 7).any():
+            yield no_effect(
+                f"streams.{name}.weekdays", "each count is of whole weeks", "Remove it."
+            )
+        if stream.completeness == "estimated":
+            found = estimated(name, problem.data, problem.dates, problem.until)
+            if found.unknown.any():
+                yield Finding(
+                    "completeness-unknown",
+                    f"streams.{name}: too few counts have been revised to tell how complete those "
+                    f"from {problem.dates[found.unknown][0].date()} are. They are taken to be as "
+                    "complete as older ones.",
+                    "Add earlier publications, as rows with `as_of`, or state the `completeness`.",
+                )
+    for one in problem.series:
+        if (delay := one.settings.delay) is not None:
+            days = sum(study.span(value, 0.5)[0] for value in (delay.mean, delay.sd))
+            yield from too_early(problem, one.stream, days, "events before it, whose reports")
+
+
+def too_early(
+    problem: "Problem", stream: str, days: float, lacking: str, fewest: int = _SIZEABLE
+) -> Iterator[Finding]:
+    """If a stream counts the `fewest` or more within so many days of the origin."""
+    rows, origin = fitted_rows(problem), problem.study.origin
+    starts = (rows["date"] - pd.Timestamp(origin)).dt.days - rows["days"]
+    if rows.loc[(rows["stream"] == stream) & (starts < days), "count"].sum() >= fewest:
+        yield Finding(
+            "early-data",
+            f"streams.{stream}: it has counts within {days:.0f} days of the origin, {origin}. The "
+            f"model has no {lacking} would be among them, and so expects too few.",
+            "Move `origin` earlier, or leave those rows out.",
+        )
+
+
+def _silence(problem: "Problem", rows: pd.DataFrame) -> Iterator[Finding]:
+    if rows.empty:
+        return
+    last = rows["date"].max().date()
+    days = (problem.until - last).days
+    if days > max(_LONGEST_SILENCE, 2 * usual_gap(rows["date"]), 2 * rows["days"].max()):
+        yield Finding(
+            "data-stop",
+            f"The data stop on {last}, {days:,} days before the last day, {problem.until}. "
+            "Results for those days, and any forecast, rest on the model and its priors alone.",
+            f"Add the later data, or fit with --until {last}.",
+        )
+
+
+def usual_gap(dates: pd.Series) -> float:
+    """The days from one date to the next, of late."""
+    gaps = dates.drop_duplicates().sort_values().diff().dt.days.dropna().tail(8)
+    return float(gaps.median()) if len(gaps) else 1.0
+
+
+def _idle_weights(study: Study, name: str, stream: Stream) -> Iterator[Finding]:
+    place, bands = f"streams.{name}.weights", list(map(parse_band, stream.bands or ()))
+    if stream.weights and stream.cut_bands == "by_years":
+        yield no_effect(place, '`cut_bands` is "by_years"', "Give one of the two.")
+        return
+    cutting = {
+        part.label: [b for b in bands if b.overlaps(part) and not b.contains(part)]
+        for part in bands_from(study.ages)
+    }
+    if idle := [label for label in stream.weights if not cutting.get(label)]:
+        cause = f"it is for a band of the model that the stream's bands cut, unlike {listed(idle)}"
+        yield no_effect(place, cause, "Remove it, or check `ages`.")
+    for label, weight in stream.weights.items():
+        parts = cutting.get(label, [])
+        if (
+            len(parts) > 1
+            and not parts[0].overlaps(parts[1])
+            and not np.isclose(weight * len(parts), 1)
+        ):
+            yield Finding(
+                "out-of-range",
+                f"{place}: the bands {listed(b.label for b in parts)} each count {weight:g} of "
+                f"ages {label}, which makes {weight * len(parts):g} of them.",
+                'Use `cut_bands = "by_years"`, or change `ages`.',
+            )

@@ -1,0 +1,215 @@
+"""From a study's name and a data folder to a problem."""
+
+import datetime
+from pathlib import Path
+
+import pandas as pd
+
+from covjax.arguments import as_date, as_path, as_table
+from covjax.compiling.configuration import configure_jax
+from covjax.data.faults import Problems
+from covjax.data.fetching.fetch import default_folder
+from covjax.data.people.population import listed_regions
+from covjax.data.region import RegionData, read_observed, read_region, reader_for
+from covjax.data.remarks import Remarks, some
+from covjax.data.schema import DataFiles
+from covjax.data.tables.table import Reader
+from covjax.errors import InputError, unknown
+from covjax.models.registry import bind
+from covjax.problem.checks.data import screen, what_is_unread
+from covjax.problem.joint import ALL, JointProblem
+from covjax.problem.observed.panels import check_observations, with_bands_from
+from covjax.problem.problem import Problem
+from covjax.problem.study_files import BUILT_IN, find_study, left_to_the_data, read_study
+from covjax.study.schema import CENTRAL, Study
+
+EVER = datetime.date(2200, 1, 1)
+
+
+def load(
+    study: str | Path,
+    *,
+    data: str | Path | None = None,
+    region: str | None = None,
+    assumptions: str = CENTRAL,
+    until: str | datetime.date | None = None,
+    observations: str | Path | pd.DataFrame | None = None,
+    as_of: str | datetime.date | None = None,
+) -> Problem:
+    """Bind a study, given by a built-in name or a path, to one region's data.
+
+    `data` is the folder that the study's file names start from. Nothing dated after `until` is
+    used. `observations`, a file or a table, replaces the study's own. If the study has `shared`
+    parameters, the region may be "all", for a joint fit. With `as_of`, only what had been published
+    by that day is used, and the period ends there unless `until` says otherwise.
+
+    This turns on JAX's float64, which the likelihood needs, and its cache of compiled programs.
+    """
+    configure_jax()
+    path, assumptions = study_path(study), _name("assumptions", assumptions)
+    region = None if region is None else _name("region", region)
+    table = None if observations is None else as_table("observations", observations)
+    known = None if as_of is None else as_date("as_of", as_of)
+    cut = None if until is None else as_date("until", until)
+    chosen = with_regions(path, assumptions, data)
+    folder, joint = data_folder(path, chosen, data), region == ALL and chosen.is_joint
+    names = chosen.regions if joint else [choose_region(chosen, region)]
+    reader = reader_for(chosen.data, folder, chosen.regions, chosen.streams, known)
+    if "end" in left_to_the_data(path):
+        end = cut or _last_observed(chosen, reader, names, table)
+        chosen = read_study(path, assumptions, {"regions": chosen.regions, "end": end})
+    last = _last_date(chosen, cut, known)
+    regions = [read_data(chosen, folder, name, last, table, known, reader) for name in names]
+    chosen = with_bands_from(chosen, pd.concat(one.observations for one in regions))
+    for one in regions:
+        check_observations(chosen, one.observations)
+    try:
+        if joint:
+            return JointProblem(chosen, regions, assumptions, last)
+        return bind(chosen, regions[0], assumptions, last)
+    except ValueError as error:
+        # Parameters named after bands are known only now that the data has given the bands.
+        raise InputError(f"{path}: {error}") from None
+
+
+def study_path(study: str | Path) -> Path:
+    is_name = isinstance(study, str) and not study.startswith("~") and "\0" not in study
+    return find_study(study if is_name else as_path("study", study, "a built-in name or a path"))
+
+
+def with_regions(path: Path, assumptions: str, data: str | Path | None) -> Study:
+    """The study. If it lists no regions, it has those of its population."""
+    study = read_study(path, assumptions)
+    if "regions" not in left_to_the_data(path):
+        return study
+    reader = reader_for(study.data, data_folder(path, study, data), (), study.streams)
+    return read_study(path, assumptions, {"regions": listed_regions(reader, study.data.population)})
+
+
+def last_known(
+    path: Path, *, data: Path, assumptions: str, region: str | None, as_of: datetime.date
+) -> datetime.date:
+    """The last date with a count that had been published by `as_of`."""
+    study = with_regions(path, assumptions, data)
+    reader = reader_for(study.data, data, study.regions, study.streams, as_of)
+    return _last_observed(
+        study, reader, study.regions if region == ALL else [choose_region(study, region)]
+    )
+
+
+def _last_observed(
+    study: Study, reader: Reader, regions: list[str], table: Path | pd.DataFrame | None = None
+) -> datetime.date:
+    """The last date with a count in any of these regions, among those that the reader may use."""
+    until = reader.as_of or EVER
+    until = until if study.window else min(until, study.until or study.end)
+    streams = list(study.streams), study.event_streams
+    dates = pd.concat(
+        read_observed(reader, study.data, table, name, *streams, until, Problems(), []).rows["date"]
+        for name in regions
+    )
+    if dates.empty:
+        when = f" had been published by {reader.as_of}" if reader.as_of else " was found"
+        raise InputError(f"{reader.folder}: no observation for {some(regions)}{when}")
+    return dates.max().date()
+
+
+def read_data(
+    study: Study,
+    folder: Path,
+    region: str,
+    until: datetime.date,
+    observations: Path | pd.DataFrame | None = None,
+    as_of: datetime.date | None = None,
+    reader: Reader | None = None,
+) -> RegionData:
+    """A region's data, with every check that a fit's get."""
+    data = read_region(
+        _in_the_window(study),
+        folder,
+        region,
+        study.ages,
+        until=until,
+        streams=list(study.streams),
+        flows=study.event_streams,
+        observations=observations,
+        first_week=study.first_week,
+        as_of=as_of,
+        regions=study.regions,
+        reader=reader,
+    )
+    return with_warnings(study, data.with_remarks(what_is_unread(study, data, until)))
+
+
+def _in_the_window(study: Study) -> DataFiles:
+    if study.window is None:
+        return study.data
+    first = study.origin + datetime.timedelta(study.window.lead_in + 1)
+    return study.data.model_copy(update={"start": max(first, study.data.start or first)})
+
+
+def with_warnings(study: Study, data: RegionData) -> RegionData:
+    """The data, with what looks wrong in their values added to their warnings."""
+    return data.with_remarks(screen(study, data))
+
+
+def read_instead(
+    study: Study, region: str, table: Path | pd.DataFrame, until: datetime.date
+) -> tuple[pd.DataFrame, Remarks]:
+    """Observations in place of the study's, and the reader's remarks. It needs no other file."""
+    reader = reader_for(study.data, None, study.regions, study.streams)
+    remarks: Remarks = []
+    streams = list(study.streams), study.event_streams
+    read = read_observed(
+        reader, _in_the_window(study), table, region, *streams, until, Problems(), remarks
+    )
+    return read.rows, reader.remarks + remarks
+
+
+def data_folder(study_path: Path, study: Study, data: str | Path | None) -> Path:
+    """The folder given; else the study's own, if its files are there; else the fetched data's."""
+    if data is not None:
+        if not (folder := as_path("data", data)).is_dir():
+            raise InputError(f"{folder}: no such data folder")
+        return folder
+    built_in = study_path.parent == BUILT_IN
+    own = BUILT_IN / study_path.stem if built_in else study_path.parent
+    fetched = default_folder().parent
+    for folder in (own, fetched):
+        if all((folder / name).exists() for name in study.data.names[:1]):
+            return folder
+    if built_in and study.window:
+        files = " and ".join(study.data.names)
+        raise InputError(f"the {study.name} study needs {files}: give their folder with --data")
+    if built_in:
+        raise InputError(
+            f"the {study.name} study needs public data: give their folder with --data, "
+            "or run `covjax data fetch` first"
+        )
+    return own
+
+
+def choose_region(study: Study, region: str | None) -> str:
+    if region is None and len(study.regions) > 1:
+        raise InputError(f"the study has several regions; choose one of {', '.join(study.regions)}")
+    if region is not None and region not in study.regions:
+        raise InputError(unknown("region", region, study.regions))
+    return region or study.regions[0]
+
+
+def _name(argument: str, value: object) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"{argument} must be one name, not {value!r:.60}")
+    return str(value)
+
+
+def _last_date(
+    study: Study, until: datetime.date | None, as_of: datetime.date | None
+) -> datetime.date:
+    if as_of is not None and as_of <= study.origin:
+        raise InputError(f"as_of: {as_of} is not after the study's origin, {study.origin}")
+    if until is None:
+        return min(study.until or study.end, as_of or study.end)
+    if not study.origin < until <= study.end:
+        raise InputError(f"until: {until} is outside the study, {study.origin} to {study.end}")
+    return until

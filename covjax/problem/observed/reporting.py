@@ -1,0 +1,105 @@
+"""A study's delays, reported shares, weekday patterns and completeness, as a panel's arrays."""
+
+import datetime
+import math
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import PyTree
+
+from covjax.data.region import RegionData
+from covjax.observation import reporting
+from covjax.problem.observed.completeness import ages_of, estimated
+from covjax.study.curves import curve_at
+from covjax.study.schema import Study
+from covjax.study.streams import Delay, Series
+from covjax.study.values import Computed, Linker, stacked
+
+LONGEST_DELAY = 730
+_RARE = 0.01
+_COVERED = 0.999
+_MOMENT = 1e-9
+
+
+def longest_delay(study: Study, delay: Delay | None) -> int:
+    """In days: it covers all but one event in 1,000, at the far ends of the priors."""
+    if delay is None:
+        return 0
+    sd = study.span(delay.sd, _RARE)[1]
+    ends = [reporting.delay_quantile(mean, sd, _COVERED) for mean in study.span(delay.mean, _RARE)]
+    return min(math.ceil(max(ends)) + 1, LONGEST_DELAY)
+
+
+def delays(study: Study, members: Sequence[Series], link: Linker) -> tuple[PyTree, int]:
+    """A panel's `delay`, and the most days that it holds an event back."""
+    stated = [one.settings.delay for one in members]
+    if not any(stated):
+        return None, 0
+    longest = np.array([longest_delay(study, delay) for delay in stated])
+    arguments = (
+        link([delay.mean if delay else 1 for delay in stated]),
+        link([delay.sd if delay else 1 for delay in stated]),
+        np.arange(longest.max() + 1)[:, None] <= longest,
+    )
+    return Computed(reporting.delay_shares, arguments), int(longest.max())
+
+
+def reported(
+    study: Study,
+    members: Sequence[Series],
+    data: RegionData,
+    link: Linker,
+    until: datetime.date,
+    dates: pd.DatetimeIndex,
+    covered: int,
+) -> PyTree:
+    """A panel's `reported`, for counts of up to `covered` days."""
+    settings = [one.settings for one in members]
+    if all(s.reported is None and not (s.weekdays or s.completeness) for s in settings):
+        return None
+    # A day's report is made just before its end.
+    clock = np.arange(2 - covered, len(dates) + 1) - _MOMENT
+    curves = [1.0 if one.reported is None else one.reported for one in settings]
+    distinct = [curve for index, curve in enumerate(curves) if curves.index(curve) == index]
+    shares = stacked([curve_at(study, curve, link, clock, until) for curve in distinct])
+    by_day = Computed(_columns, (shares, np.array([distinct.index(curve) for curve in curves])))
+    if any(one.weekdays for one in settings):
+        weekday = (dates[0].day_of_week + np.arange(1 - covered, len(dates))) % 7
+        patterns = link(list(zip(*(one.week or [1] * 7 for one in settings), strict=True)))
+        pattern = Computed(reporting.by_weekday, (patterns, np.eye(7)[weekday]))
+        by_day = Computed(jnp.multiply, (by_day, pattern))
+
+    by_count = completeness(members, data, link, until, dates)
+    return Computed(reporting.reported_shares, (by_day, Computed(jnp.transpose, (by_count,))))
+
+
+def completeness(
+    members: Sequence[Series],
+    data: RegionData,
+    link: Linker,
+    until: datetime.date,
+    dates: pd.DatetimeIndex,
+) -> PyTree:
+    """With the axes `series day`: the share of its final value that each count has reached."""
+    return stacked([_completeness(one, data, link, until, dates) for one in members])
+
+
+def _completeness(
+    one: Series, data: RegionData, link: Linker, until: datetime.date, dates: pd.DatetimeIndex
+) -> PyTree:
+    stated = one.settings.completeness
+    if stated is None:
+        return np.ones(len(dates))
+    if isinstance(stated, list):
+        oldest, shares = zip(*stated, strict=True)
+        places = np.searchsorted(oldest, ages_of(one.stream, data, dates, until))
+        return link.interpolated([*shares, 1], places)
+    share, log_sd, _ = estimated(one.stream, data, dates, until)
+    revision = link(one.settings.revision(one.stream))
+    return Computed(reporting.completeness, (share, log_sd, revision))
+
+
+def _columns(rows: PyTree, chosen: PyTree) -> PyTree:
+    return rows[chosen].T

@@ -1,0 +1,147 @@
+"""A problem as a regression of its observations on its parameters, a region at a time.
+
+All regions share three compiled programs, however many there are.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from covjax.compiling.loops import with_loops_as_kernels
+from covjax.compiling.programs import program
+from covjax.inference.latent.regression import Columns, Jacobian, Point, Regression
+from covjax.inference.mode.climbing import Position
+from covjax.observation.families import information, link, log_kernel, unlink
+from covjax.observation.panel import expectation, from_the_start
+from covjax.problem.coordinates import JointPrior
+from covjax.problem.density import Bound, Vector
+from covjax.problem.joint import JointProblem, parts_of
+from covjax.problem.problem import Problem
+from covjax.study.values import parameters_in
+
+_MOST_TANGENTS, _DRAWS_AT_ONCE = 64, 16
+_FLATTEST_PRIOR = 0.05
+
+Cells = tuple[tuple[Int[Array, "observation"], Bool[Array, "observation"]], ...]
+"""For each panel, the flat places of its observations, and which of them are not padding."""
+Values = Float[Array, "observation"]
+
+
+def regression(problem: Problem, last_day: int | None = None) -> Regression:
+    """With `last_day`, later observations have no weight."""
+    names, parts = problem.parameter_names, parts_of(problem)
+    members = problem.members if isinstance(problem, JointProblem) else np.arange(len(names))[None]
+    bounds = []
+    for part, places in zip(parts, members, strict=True):
+        priors = {n: problem.priors[names[k]] for n, k in zip(part.priors, places, strict=True)}
+        bounds.append(replace(part.bound, prior=JointPrior.of(priors), smoothing="value"))
+    bounds, cells = jax.device_put((bounds, _cells(bounds, last_day)))
+    regions = list(zip(bounds, cells, members, strict=True))
+    # Padding that every region has is of no use outside the programs.
+    used = np.array([np.concatenate([real for _, real in own]) for own in cells])
+    kept = used.any(0)
+    units = _in_equal_chunks(np.eye(members.shape[1]))
+
+    def at(position: Position) -> Point:
+        found = jax.device_get([_assessed(*region, position[own]) for *region, own in regions])
+        values, direct, by_link = (np.array(one) for one in zip(*found, strict=True))
+        value, slope, precision = map(np.array, _prior(problem.bound.prior, position))
+        np.add.at(slope, members, direct)
+        whole = float(np.nan_to_num(value + values.sum(), nan=-np.inf, neginf=-np.inf))
+        rows = by_link[..., kept].swapaxes(0, 1)
+        return Point._make([position, whole, float(values.sum()), *rows, slope, precision])
+
+    def jacobian(position: Position) -> Jacobian:
+        found = [[_tangents(*r, position[own], chunk) for chunk in units] for *r, own in regions]
+        return np.array([np.hstack(chunks)[kept, : members.shape[1]] for chunks in found])
+
+    def links(positions: Columns) -> np.ndarray:
+        count = positions.shape[1]
+        batches = np.resize(np.arange(count), (-(-count // _DRAWS_AT_ONCE), _DRAWS_AT_ONCE))
+        found = [[_many(*r, positions[own][:, b]) for b in batches] for *r, own in regions]
+        return np.array([np.hstack(chunks)[kept, :count] for chunks in found])
+
+    noises = parameters_in([one.settings.dispersion for one in parts[0].series])
+    noises += [p for n in noises if n in parts[0].priors for p in parts[0].entry_of(n).parents]
+    outer = np.isin(names, problem.scale_names)
+    outer[members[:, np.isin(parts[0].parameter_names, noises)]] = True
+    return Regression(members, outer, at, jacobian, links)
+
+
+def _cells(bounds: list[Bound], last_day: int | None) -> list[Cells]:
+    """Padded to a power of 2, so that a few more observations need no new program."""
+    by_panel = []
+    for panels in zip(*(bound.panels for bound in bounds), strict=True):
+        present = np.array([panel.observed.present for panel in panels])
+        size = 1 << int(max(present.sum((1, 2)).max(), 1) - 1).bit_length()
+        present[:, len(present[0]) if last_day is None else last_day + 1 :] = False
+        places = [np.flatnonzero(own) for own in present]
+        by_panel.append([(np.pad(p, (0, size - len(p))), np.arange(size) < len(p)) for p in places])
+    return list(zip(*by_panel, strict=True))
+
+
+def _in_equal_chunks(units: np.ndarray) -> list[Array]:
+    chunks = -(-len(units) // _MOST_TANGENTS)
+    padded = np.pad(units, ((0, 0), (0, -len(units) % chunks)))
+    return jax.device_put(np.split(padded, chunks, axis=1))
+
+
+def _links(bound: Bound, cells: Cells, position: Vector) -> Values:
+    parameters = bound.prior.constrain(position)
+    counts, links = bound.counts(bound, parameters), []
+    for panel, (places, real) in zip(bound.panels_at(parameters), cells, strict=True):
+        expected = expectation(panel, from_the_start(panel, counts)).ravel()[places]
+        links.append(link(panel.family, jnp.where(real, expected, 0.5)))
+    return jnp.concatenate(links)
+
+
+@program()
+def _many(bound: Bound, cells: Cells, positions: Float[Array, "parameter draw"]) -> Array:
+    return jax.vmap(partial(_links, bound, cells), 1, 1)(positions)
+
+
+@program()
+@with_loops_as_kernels
+def _tangents(bound: Bound, cells: Cells, position: Vector, units: Array) -> Array:
+    def along(unit: Vector) -> Values:
+        return jax.jvp(partial(_links, bound, cells), (position,), (unit,))[1]
+
+    return jax.vmap(along, 1, 1)(units)
+
+
+@program()
+def _assessed(bound: Bound, cells: Cells, position: Vector) -> tuple[Array, Vector, Array]:
+    """The log-likelihood, its slope through the dispersions, and a `Point`'s rows by link."""
+
+    def log_likelihood(links: Values, position: Vector) -> tuple[Array, Any]:
+        panels, value, rows = bound.panels_at(bound.prior.constrain(position)), jnp.zeros(()), []
+        apart = jnp.split(links, np.cumsum([len(real) for _, real in cells])[:-1])
+        for panel, (places, real), own in zip(panels, cells, apart, strict=True):
+            family, seen = panel.family, panel.observed
+            count, total, constant = (
+                x.ravel()[places] for x in (seen.count, seen.total, seen.constant)
+            )
+            model = unlink(family, own), panel.dispersion[places % len(panel.dispersion)]
+            value += jnp.where(real, log_kernel(family, count, total, *model) + constant, 0).sum()
+            gaps = link(family, count + 0.5, total + 1) - own
+            rows.append(jnp.where(real, jnp.stack([information(family, total, *model), gaps]), 0))
+        return value, jnp.hstack(rows)
+
+    links = _links(bound, cells, position)
+    slopes = jax.value_and_grad(log_likelihood, (0, 1), has_aux=True)
+    (value, rows), (scores, direct) = slopes(links, position)
+    return value, direct, jnp.vstack([links, scores, rows])
+
+
+@jax.jit
+def _prior(prior: JointPrior, position: Vector) -> tuple[Array, Vector, Vector]:
+    """Coordinates are independent a priori, so one product gives the whole Hessian."""
+    both = jax.value_and_grad(lambda at: prior.log_terms(at).sum())
+    (value, slope), (_, bending) = jax.jvp(both, (position,), (jnp.ones_like(position),))
+    # Where a log-density is straight, as in a logit's tail, this holds a step to a few units.
+    return value, slope, jnp.maximum(-bending, _FLATTEST_PRIOR + jnp.minimum(abs(slope), 1) / 4)

@@ -1,0 +1,29 @@
+"""Periods rounded up to a few lengths, so that a week more of data seldom needs a new program."""
+
+import datetime
+from weakref import WeakKeyDictionary
+
+from covjax.problem.joint import JointProblem
+from covjax.problem.problem import Problem
+
+_SHORTEST, _DAYS_IN_A_SIZE = 16, 32
+_MADE: WeakKeyDictionary[Problem, Problem] = WeakKeyDictionary()
+
+
+def rounded_up(problem: Problem) -> Problem:
+    """The same posterior, from a model that runs on for some days with nothing observed."""
+    days = len(problem.dates)
+    if not (spare := -days % (_SHORTEST if days <= _SHORTEST else _DAYS_IN_A_SIZE)):
+        return problem
+    if problem not in _MADE:
+        if problem.scenario != problem.study.SCENARIO():
+            return problem
+        _MADE[problem] = _extended(problem, problem.last + datetime.timedelta(spare))
+    return _MADE[problem]
+
+
+def _extended(problem: Problem, last: datetime.date) -> Problem:
+    if not isinstance(problem, JointProblem):
+        return problem.extended(last)
+    regions = [part.data for part in problem.parts]
+    return JointProblem(problem.study, regions, problem.assumptions, problem.until, last)

@@ -1,0 +1,183 @@
+"""The model against the data: fits and forecasts."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from covjax.analysis.forecasts.forecast import Forecast, Observations
+from covjax.analysis.forecasts.schedule import some_ages
+from covjax.analysis.prevalence import Prevalence
+from covjax.analysis.runs import as_region_run
+from covjax.arguments import flag, instance, one_of
+from covjax.errors import InputError
+from covjax.observation.families import PROPORTIONS
+from covjax.report.figures import style
+from covjax.report.figures.style import Figure, styled
+from covjax.report.words import stream_label
+from covjax.results.run import Run
+
+_LONGEST_JOINED = pd.Timedelta(days=15)
+_FEW = 40
+LEAST_TESTED = 20
+
+
+def observed_streams(run: Run) -> list[str]:
+    return list(run.estimates.predictive["stream"].unique())
+
+
+def bands_of(rows: pd.DataFrame, stream: str, by_age: bool = False) -> dict[str, pd.DataFrame]:
+    """A stream's rows by band: the sum over ages alone if it has one, or else each band's."""
+    bands = dict(iter(rows[rows["stream"] == stream].groupby("age", sort=False)))
+    if len(bands) > 1 and "all" in bands:
+        everyone = bands.pop("all")
+        # A sum that exists on few of the dates would hide most of the data.
+        if not by_age and 2 * len(everyone) >= max(map(len, bands.values())):
+            return {"all": everyone}
+    return bands
+
+
+@styled
+def plot_stream(run: Run, stream: str, by_age: bool = False) -> Figure:
+    """A stream's observations, and the 95% interval in which the model expects them."""
+    run = as_region_run("run", run)
+    stream = one_of("observed stream", stream, observed_streams(run))
+    bands = bands_of(run.estimates.predictive, stream, flag("by_age", by_age))
+    single = len(bands) == 1
+    canvas, axes = style.panels(len(bands), 2, 2.6 if single else 1.65)
+    for panel, (age, rows) in zip(axes, bands.items(), strict=True):
+        _draw_fit(panel, run, stream, rows, ticks=6 if single else 3)
+        panel.set_title(_title(run, stream, age, 52) if single else f"Ages {age}")
+    if not single:
+        label = stream_label(run.problem.study, stream)
+        canvas.suptitle(f"{label}, by age", x=0.01, ha="left", weight="bold", size=10.5)
+    style.legend(canvas, axes[0])
+    return canvas
+
+
+@styled
+def plot_fit(run: Run) -> Figure:
+    """Every stream against the model, summed over ages where that can be done."""
+    run = as_region_run("run", run)
+    shown = [
+        (stream, age, rows)
+        for stream in observed_streams(run)
+        for age, rows in bands_of(run.estimates.predictive, stream).items()
+    ]
+    if not shown:
+        raise InputError("the run has no observations to draw")
+    canvas, axes = _overview(len(shown))
+    for panel, (stream, age, rows) in zip(axes, shown, strict=True):
+        _draw_fit(panel, run, stream, rows, ticks=5)
+        panel.set_title(_title(run, stream, age, 38))
+    style.legend(canvas, axes[0])
+    return canvas
+
+
+@styled
+def plot_forecast(forecast: Forecast, observations: Observations | None = None) -> Figure:
+    """Each stream's last weeks and its forecast, with later `observations` if there are any."""
+    run, table = instance("forecast", forecast, Forecast).run, forecast.table
+    later = None if observations is None else forecast.against(observations)
+    nowcast = forecast.nowcast
+    until, last = pd.Timestamp(run.problem.until), table["date"].max()
+    first = max(until - max(2 * (last - until), pd.Timedelta(days=28)), run.problem.dates[0])
+    past = run.estimates.predictive[run.estimates.predictive["date"] >= first]
+    shown = [
+        (stream, age, rows)
+        for stream in table["stream"].unique()
+        for age, rows in bands_of(table, stream).items()
+    ]
+    canvas, axes = _overview(len(shown))
+    for panel, (stream, age, rows) in zip(axes, shown, strict=True):
+        style.band(panel, rows.set_index("date"), "Forecast, 95%")
+        days, adds_up = rows["days"].iloc[0], stream in run.problem.study.event_streams
+        for source, label, face in ((past, "Data", style.INK), (later, "Later data", "white")):
+            if source is not None:
+                seen = source[(source["stream"] == stream) & (source["age"] == age)]
+                dots: dict[str, Any] = {
+                    "color": style.INK,
+                    "markerfacecolor": face,
+                    "markersize": 3.2,
+                }
+                # A count of other days than the forecast's is drawn at the same rate.
+                values = seen["observed"] * (days / seen["days"] if adds_up else 1)
+                panel.plot(seen["date"].to_numpy(), values, "o", label=label, **dots)
+        if len(final := nowcast[(nowcast["stream"] == stream) & (nowcast["age"] == age)]):
+            final, colour = final[final["date"] >= first], style.look(1)["color"]
+            panel.vlines(final["date"], final["lower"], final["upper"], colour, alpha=0.5, lw=2.5)
+            panel.plot(final["date"], final["median"], "_", color=colour, label="Nowcast, 95%")
+        panel.axvline(until, color=style.GREY, linewidth=0.8, linestyle=":")
+        period = f"{days}-day {'totals' if adds_up else 'means'}" if days > 1 else "a day" * adds_up
+        panel.set_title(_title(run, stream, age, 38, period))
+        style.date_axis(panel, first, last, 5)
+        style.value_axis(panel, _is_share(run, stream))
+    style.legend(canvas, *axes)
+    return canvas
+
+
+@styled
+def plot_prevalence(prevalence: Prevalence) -> Figure:
+    """The share infected in each band and over all of them, beside the swabs' share positive."""
+    table, swabs = instance("prevalence", prevalence, Prevalence).table, prevalence.swabs
+    bands = dict(iter(table.groupby("age", sort=False)))
+    canvas, axes = _overview(len(bands))
+    for panel, (age, rows) in zip(axes, bands.items(), strict=True):
+        style.band(panel, rows.set_index("date"), "Infected, 95%")
+        if not np.allclose(rows["positive"], rows["median"], rtol=0.01, atol=0):
+            line: dict[str, Any] = {"color": style.GREY, "linestyle": "--", "linewidth": 1}
+            panel.plot(rows["date"], rows["positive"], label="Expected in swabs", **line)
+        own = swabs[swabs["age"] == age]
+        shown = own[own["total"] >= min(LEAST_TESTED, own["total"].median())]
+        if len(shown):
+            shares = shown["count"] / shown["total"]
+            panel.plot(shown["date"], shares, "o", color=style.INK, markersize=2.2, label="Swabs")
+        whole = "All these ages, by population" if len(bands) > 1 else "All ages"
+        panel.set_title(whole if age == "all" else f"Ages {age}")
+        style.date_axis(panel, table["date"].min(), table["date"].max(), 5)
+        style.value_axis(panel, share=True)
+    style.legend(canvas, axes[0])
+    return canvas
+
+
+def _overview(count: int) -> tuple[Figure, list[Axes]]:
+    columns = 1 if count == 1 else 2 if count in (2, 4) else 3
+    return style.panels(count, columns, 2.4, max(3.9 * columns, style.WIDTH))
+
+
+def _is_share(run: Run, stream: str) -> bool:
+    return run.problem.study.streams[stream].distribution in PROPORTIONS
+
+
+def _title(run: Run, stream: str, age: str, width: int, period: str = "") -> str:
+    study = run.problem.study
+    ages = some_ages(study.streams[stream].bands) if age == "all" else age
+    label = stream_label(study, stream) + f", ages {ages}" * bool(ages)
+    return textwrap.fill(f"{label} ({period})" if period else label, width)
+
+
+def _draw_fit(panel: Axes, run: Run, stream: str, rows: pd.DataFrame, ticks: int) -> None:
+    # A share of a handful of people would fill the panel, and say nothing.
+    handful = rows["total"] < LEAST_TESTED
+    if handful.mean() < 0.5:
+        rows = rows[~handful]
+    rows = rows.set_index("date").sort_index()[["observed", "lower", "median", "upper"]]
+    # The band breaks where the data do, and an observation that stands alone gets a bar.
+    starts = rows.index.to_series().diff() > _LONGEST_JOINED
+    study = run.problem.study
+    if run.problem.variants and study.streams[stream].quantity in study.SUMS.get("cases", ()):
+        days = pd.Series((rows.index - pd.Timestamp(study.origin)).days, rows.index)
+        starts |= (days - 1).map(run.problem.bound.layout.old_variant).diff() > 0
+    spells = starts.cumsum()
+    alone = rows[~spells.duplicated(keep=False)]
+    breaks = rows.index[starts] - pd.Timedelta(hours=12)
+    style.band(panel, rows.reindex(rows.index.union(breaks)), "Model, 95%", linewidth=1.1, zorder=3)
+    if len(alone):
+        panel.vlines(alone.index, alone["lower"], alone["upper"], style.BLUE, alpha=0.4, lw=4)
+    size = 3.5 if len(rows) <= _FEW else 2.2 if len(rows) <= 250 else 1.6
+    dots: dict[str, Any] = {"color": style.INK, "markersize": size, "markeredgewidth": 0}
+    panel.plot(rows.index, rows["observed"], "o", label="Data", **dots)
+    style.date_axis(panel, rows.index[0], rows.index[-1], ticks)
+    style.value_axis(panel, _is_share(run, stream))

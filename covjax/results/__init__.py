@@ -1,0 +1,1 @@
+"""A finished fit: its draws, its verdict and its estimates."""

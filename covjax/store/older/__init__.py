@@ -1,0 +1,1 @@
+"""Earlier formats, which are brought up to date as they are opened."""

@@ -1,1 +1,0 @@
-"""Study files, their schema, and binding one to a region's data."""

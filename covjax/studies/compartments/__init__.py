@@ -1,1 +1,0 @@
-"""Studies that write their own compartments and flows."""

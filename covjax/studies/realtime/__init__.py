@@ -1,1 +1,0 @@
-"""Studies of the real-time model."""

@@ -1,0 +1,1 @@
+"""The language of study files. Nothing here reads data."""

@@ -1,0 +1,168 @@
+"""A study's streams: what each one counts, in which bands, and with what noise."""
+
+from itertools import pairwise
+from typing import Annotated, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import Discriminator, Field, NonNegativeInt, Tag, field_validator, model_validator
+
+from covjax.data.section import Section
+from covjax.data.tables.ages import bands_from, parse_band, shares_inside
+from covjax.data.tables.cells import key
+from covjax.observation.families import DISPERSED, PROPORTIONS, Family
+from covjax.study.curves import Curve, shape_of
+from covjax.study.values import BAND, NAME, Formula, Latent, Positive, Share, Value, in_band
+
+WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+Weekdays = Annotated[
+    Annotated[Value, Tag("(value)")]
+    | Annotated[list[Value], Field(min_length=7, max_length=7), Tag("(list)")],
+    Discriminator(lambda value: "(list)" if shape_of(value) == "(list)" else "(value)"),
+]
+ByAge = list[tuple[NonNegativeInt, Positive]]
+Completeness = Annotated[
+    Annotated[Literal["estimated"], Tag("(value)")]
+    | Annotated[ByAge, Field(min_length=1), Tag("(list)")],
+    Discriminator(lambda value: "(list)" if shape_of(value) == "(list)" else "(value)"),
+]
+
+
+class Delay(Section):
+    """From an event to its count, in days. It is lognormal."""
+
+    mean: Positive
+    sd: Positive
+
+
+class Stream(Section):
+    quantity: str
+    label: str | None = None
+    bands: list[str] | None = None
+    weights: dict[str, float] = Field(default_factory=dict)
+    cut_bands: Literal["declared", "by_years"] = "declared"
+    groups: list[str] | None = None
+    ages: bool = True
+    distribution: Family = "negative_binomial"
+    dispersion: Value | None = None
+    against: str | None = None
+    sensitivity: Share = 1.0
+    specificity: Share = 1.0
+    background: Share = 1.0
+    weekend_background: Share | None = None
+    delay: Delay | None = None
+    reported: Curve | None = None
+    weekdays: Weekdays | None = None
+    completeness: Completeness | None = None
+    smooths: str | None = None
+    group: str | None = None
+    column: str | None = Field(None, pattern=f"^{NAME.pattern}$")
+
+    @field_validator("bands")
+    @classmethod
+    def _are_bands(cls, bands: list[str] | None) -> list[str] | None:
+        return bands and list(dict.fromkeys(parse_band(band).label for band in bands))
+
+    @field_validator("weights")
+    @classmethod
+    def _are_shares(cls, weights: dict[str, float]) -> dict[str, float]:
+        if any(not 0 <= weight <= 1 for weight in weights.values()):
+            raise ValueError("a weight must be between 0 and 1")
+        return {parse_band(band).label: weight for band, weight in weights.items()}
+
+    @field_validator("weekdays")
+    @classmethod
+    def _is_a_pattern(cls, days: list | float | str | None) -> list | float | str | None:
+        is_name = isinstance(days, str) and NAME.fullmatch(days.replace(BAND, "band"))
+        if not (days is None or is_name or (isinstance(days, list) and any(days))):
+            raise ValueError("give a name for its parameters, or 7 values that are not all 0")
+        # A name is not itself a parameter, but the start of six.
+        return str(days) if is_name else days
+
+    @field_validator("completeness")
+    @classmethod
+    def _is_by_age(cls, stated: ByAge | str | None) -> ByAge | str | None:
+        entries = stated if isinstance(stated, list) else []
+        if any(a[0] >= b[0] for a, b in pairwise(entries)):
+            raise ValueError("each entry is [age in days, share], and the ages must rise")
+        for _, share in entries:
+            # Counts can be revised down, but not so far.
+            if not isinstance(share, str) and share > 2:
+                raise ValueError(f"{share:g} is not a share of the final count")
+        return stated
+
+    @model_validator(mode="after")
+    def _suits_its_distribution(self) -> Self:
+        if (self.dispersion is None) == (self.distribution in DISPERSED):
+            need = "needs a" if self.dispersion is None else "takes no"
+            raise ValueError(f"a {self.distribution} stream {need} `dispersion`")
+        of_tests = (self.sensitivity, self.specificity, self.background)
+        plain = of_tests == (1, 1, 1) and self.against is None and self.weekend_background is None
+        if self.distribution not in PROPORTIONS and not plain:
+            raise ValueError(
+                "only binomial and beta_binomial streams take `against`, `sensitivity`, "
+                "`specificity` or a background"
+            )
+        of_counts = (self.reported, self.weekdays, self.completeness)
+        if self.distribution in PROPORTIONS and any(one is not None for one in of_counts):
+            raise ValueError("a proportion takes no `reported`, `weekdays` or `completeness`")
+        return self
+
+    @property
+    def week(self) -> list[float | str]:
+        """The weekday pattern from Monday, before it is scaled to a week; empty without one."""
+        if isinstance(self.weekdays, str):
+            return [1.0, *(Formula(f"{self.weekdays}_{day}") for day in WEEKDAYS[1:])]
+        return self.weekdays if isinstance(self.weekdays, list) else []
+
+    def revision(self, name: str) -> Latent | None:
+        """The parameter for how much fuller than usual the latest publication is."""
+        return Latent(f"{name}_revision") if self.completeness == "estimated" else None
+
+    def group_weights(self, band: str, ages: list[int], others: list[str]) -> np.ndarray:
+        """The share of each of the model's groups that it counts: the ages, then the `others`."""
+        if self.cut_bands == "by_years":
+            by_age = shares_inside(parse_band(band), ages)
+        else:
+            by_age = band_weights(band, ages, self.weights)
+        counted = others * (band == "all") if self.groups is None else self.groups
+        return np.append(by_age * self.ages, [name in counted for name in others])
+
+    def in_band(self, band: str) -> Self:
+        """This stream with the band's name in place of `{band}` in its parameters' names."""
+        return in_band(self.model_copy(update={"weekdays": self.week or None}), key(band))
+
+
+class Series(NamedTuple):
+    """One stream in one age band."""
+
+    stream: str
+    band: str
+    settings: Stream
+    weights: np.ndarray
+    """The share of each of the model's groups that it counts."""
+
+    @property
+    def column(self) -> str:
+        """The name of the model's value behind it, in a trajectory."""
+        name = self.settings.column or self.settings.quantity
+        if self.band == "all" or (self.settings.column and len(self.settings.bands or ()) == 1):
+            return name
+        return f"{name}_{key(self.band)}"
+
+
+def band_weights(band: str, ages: list[int], declared: dict[str, float]) -> np.ndarray:
+    """The share of each model band inside `band`. One that it cuts must have a declared weight."""
+    whole, weights = parse_band(band), []
+    for part in bands_from(ages):
+        if whole.contains(part):
+            weights.append(1.0)
+        elif not whole.overlaps(part):
+            weights.append(0.0)
+        elif part.label in declared:
+            weights.append(declared[part.label])
+        else:
+            raise ValueError(
+                f"the band {band} cuts across the model's band {part.label}; change `ages`, or "
+                f'give the share of it to count, as in weights = {{ "{part.label}" = 0.5 }}'
+            )
+    return np.array(weights)
