@@ -13,7 +13,6 @@ from covjax.data.tables.ages import parse_band
 from covjax.errors import InputError, unknown
 from covjax.findings import Finding
 from covjax.inference.smooth_proportions import DAYS_BETWEEN_KNOTS, Accuracy, Swabs, smooth
-from covjax.observation.families import PROPORTIONS
 from covjax.problem.joint import JointProblem
 from covjax.problem.problem import Problem
 from covjax.results.predictive import INTERVAL, ROW, interval
@@ -230,7 +229,7 @@ def _chosen(problem: Problem, stream: str | None) -> str:
     surveys = [
         name
         for name, one in streams.items()
-        if name in observed and one.distribution in PROPORTIONS and one.against is None
+        if name in observed and one.family.is_proportion and one.against is None
     ]
     if not surveys:
         raise InputError(f"{problem.region} has no stream of positives and totals to smooth")

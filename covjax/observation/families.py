@@ -1,66 +1,69 @@
-"""Log-probabilities of counts, split into the part that a model moves and a constant."""
+"""The distributions that an observation can have. Each is one record in `FAMILIES`.
 
+A family's functions take the value observed; what the data give beside it, such as the number
+tested; the model's mean or probability; and the stream's dispersion.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from numpy.random import Generator
 from scipy import special
 
-from covjax.numerics import polynomial
+from covjax.observation.log_gamma import Values, log_rising
 
-Family = Literal[
-    "negative_binomial",
-    "linear_negative_binomial",
-    "poisson",
-    "binomial",
-    "beta_binomial",
-    "lognormal",
-]
-PROPORTIONS: tuple[Family, ...] = ("binomial", "beta_binomial")
-DISPERSED: tuple[Family, ...] = ("negative_binomial", "linear_negative_binomial", "beta_binomial")
-Values = Float[Array, "*observation"]
-_RAISE = 8
 _NO_DISPERSION = 1e-15
-_FACTORS = np.poly(-np.arange(_RAISE))
-"""The coefficients of x (x + 1) ... (x + 7)."""
 
 
-def log_constant(family: Family, count: np.ndarray, total: np.ndarray) -> np.ndarray:
-    """The term that depends on the data alone."""
-    if family == "lognormal":
-        return -np.log(total * np.sqrt(2 * np.pi))
-    if family in PROPORTIONS:
-        rest = special.gammaln(total + 1) - special.gammaln(total - count + 1)
-        return rest - special.gammaln(count + 1)
+@dataclass(frozen=True)
+class Family:
+    log_constant: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    """The part of the log-probability that depends on the data alone."""
+    log_kernel: Callable[[Values, Values, Values, Values], Values]
+    """The rest of it."""
+    variance: Callable[[Any, Any, Any], Any]
+    """Of a count, or of a proportion's share."""
+    draw: Callable[[Generator, np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+    given: Literal["total", "log_sd"] | None = None
+    """The column of the data that it needs beside the count."""
+    is_proportion: bool = False
+    is_dispersed: bool = False
+    most_dispersion: float | None = None
+    swamping: float | None = None
+    """The dispersion beyond which the likeliest count is 0, or a share is as good as unknown."""
+
+    def link(self, expected: Values, total: Any = 1) -> Values:
+        """The logarithm of a count, or the logit of a proportion."""
+        return jnp.log(expected / (total - expected) if self.is_proportion else expected)
+
+    def unlink(self, linked: Values) -> Values:
+        return jax.nn.sigmoid(linked) if self.is_proportion else jnp.exp(linked)
+
+    def information(self, given: Values, expected: Values, dispersion: Values) -> Values:
+        """What an observation tells of its `link`: the inverse of its variance on that scale."""
+        slope = expected * (1 - expected) if self.is_proportion else expected
+        return slope**2 / self.variance(given, expected, dispersion)
+
+
+def _count_constant(count: np.ndarray, _: np.ndarray) -> np.ndarray:
     return -special.gammaln(count + 1)
 
 
-def log_kernel(
-    family: Family, count: Values, total: Values, expected: Values, dispersion: Values
-) -> Values:
-    """The log-probability less `log_constant`. `expected` is a mean, or a probability.
+def _poisson_kernel(count: Values, _: Values, mean: Values, __: Values) -> Values:
+    return count * jnp.log(mean) - mean
 
-    The beta-binomial's shapes add up to 1 / dispersion − 1. For the lognormal, `total` is the
-    known standard deviation of the count's logarithm, and the density is that logarithm's.
-    """
-    if family == "lognormal":
-        return -0.5 * (jnp.log(count / expected) / total) ** 2
-    if family == "poisson":
-        return count * jnp.log(expected) - expected
-    if family == "binomial":
-        return count * jnp.log(expected) + (total - count) * jnp.log1p(-expected)
-    if family != "beta_binomial":
-        size, odds = _size_and_odds(family, expected, dispersion)
-        return _log_rising(size, count) + count * jnp.log(odds) - (count + size) * jnp.log1p(odds)
-    size = 1 / _above_zero(dispersion) - 1
-    # Stacked, the two outcomes compile as one.
-    count, total, expected, _ = jnp.broadcast_arrays(count, total, expected, size)
-    outcomes = _log_rising(
-        jnp.stack([expected, 1 - expected]) * size, jnp.stack([count, total - count])
-    )
-    return outcomes[0] + outcomes[1] - _log_rising(size, total)
+
+def _poisson_variance(_: Any, mean: Any, __: Any) -> Any:
+    return mean
+
+
+def _poisson_draw(generator: Generator, _: Any, mean: np.ndarray, __: Any = None) -> np.ndarray:
+    # NumPy refuses a mean near the largest integer, which a wild draw can have.
+    return generator.poisson(np.minimum(np.nan_to_num(mean), 1e15))
 
 
 def _above_zero(dispersion: Any) -> Any:
@@ -68,86 +71,114 @@ def _above_zero(dispersion: Any) -> Any:
     return dispersion + (dispersion == 0) * _NO_DISPERSION
 
 
-def _size_and_odds(family: Family, mean: Any, dispersion: Any) -> tuple[Any, Any]:
+def _negative_kernel(count: Values, _: Values, mean: Values, dispersion: Values) -> Values:
     dispersion = _above_zero(dispersion)
-    if family == "linear_negative_binomial":
-        return mean / dispersion, dispersion
-    return 1 / dispersion, mean * dispersion
+    return _by_size_and_odds(count, 1 / dispersion, mean * dispersion)
 
 
-def count_variance(family: Family, mean: Any, dispersion: Any) -> Any:
-    """The mean, plus dispersion × mean² for the negative binomial or × mean for the linear one."""
-    return mean * (1 + _size_and_odds(family, mean, dispersion)[1]) if family in DISPERSED else mean
+def _negative_variance(_: Any, mean: Any, dispersion: Any) -> Any:
+    return mean * (1 + mean * _above_zero(dispersion))
 
 
-def link(family: Family, expected: Values, total: Any = 1) -> Values:
-    """The logarithm of a count, or the logit of a proportion."""
-    return jnp.log(expected / (total - expected) if family in PROPORTIONS else expected)
+def _negative_draw(generator: Generator, _: Any, mean: Any, dispersion: Any) -> np.ndarray:
+    dispersion = _above_zero(dispersion)
+    return _poisson_draw(generator, None, generator.gamma(1 / dispersion, mean * dispersion))
 
 
-def unlink(family: Family, linked: Values) -> Values:
-    return jax.nn.sigmoid(linked) if family in PROPORTIONS else jnp.exp(linked)
+def _linear_kernel(count: Values, _: Values, mean: Values, dispersion: Values) -> Values:
+    dispersion = _above_zero(dispersion)
+    return _by_size_and_odds(count, mean / dispersion, dispersion)
 
 
-def information(family: Family, total: Values, expected: Values, dispersion: Values) -> Values:
-    """What an observation tells of its `link`: the inverse of its variance on that scale."""
-    if family == "lognormal":
-        return 1 / total**2
-    if family in PROPORTIONS:
-        excess = (total - 1) * dispersion if family in DISPERSED else 0
-        return total * expected * (1 - expected) / (1 + excess)
-    return expected**2 / count_variance(family, expected, dispersion)
+def _linear_variance(_: Any, mean: Any, dispersion: Any) -> Any:
+    return mean * (1 + _above_zero(dispersion))
 
 
-@jax.custom_jvp
-def _log_rising(start: Values, terms: Values) -> Values:
-    """log Γ(start + terms) − log Γ(start), to about 1e-12.
-
-    Stirling's series, after raising both arguments by 8. It compiles and runs several times as
-    fast as two calls of `gammaln`, and keeps its digits when `start` is huge.
-    """
-
-    def correction(x: Values) -> Values:
-        inverse = 1 / x
-        return inverse * polynomial([1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12], inverse**2)
-
-    low, high = start + _RAISE, start + terms + _RAISE
-    stirling = (low - 0.5) * jnp.log1p(terms / low) + terms * (jnp.log(high) - 1)
-    raised = jnp.log(polynomial(_FACTORS, start + terms) / polynomial(_FACTORS, start))
-    return stirling + correction(high) - correction(low) - raised
+def _linear_draw(generator: Generator, _: Any, mean: Any, dispersion: Any) -> np.ndarray:
+    dispersion = _above_zero(dispersion)
+    return _poisson_draw(generator, None, generator.gamma(mean / dispersion, dispersion))
 
 
-@_log_rising.defjvp
-def _log_rising_slope(primals: tuple[Values, Values], tangents: tuple[Values, Values]) -> tuple:
-    def digamma_less_log(x: Values) -> Values:
-        inverse = 1 / (x + _RAISE)
-        series = polynomial([1 / 132, -1 / 240, 1 / 252, -1 / 120, 1 / 12], inverse**2)
-        raised = polynomial(np.polyder(_FACTORS), x) / polynomial(_FACTORS, x)
-        return -inverse * (0.5 + inverse * series) - raised
-
-    # Counts are data, and have no tangent.
-    start, terms = primals
-    slope = jnp.log1p(terms / (start + _RAISE))
-    slope += digamma_less_log(start + terms) - digamma_less_log(start)
-    return _log_rising(start, terms), slope * tangents[0]
+def _by_size_and_odds(count: Values, size: Values, odds: Values) -> Values:
+    return log_rising(size, count) + count * jnp.log(odds) - (count + size) * jnp.log1p(odds)
 
 
-def draw(
-    family: Family,
-    generator: np.random.Generator,
-    total: np.ndarray,
-    expected: np.ndarray,
-    dispersion: np.ndarray,
-) -> np.ndarray:
-    """Counts as they might be observed."""
-    if family == "lognormal":
-        return np.maximum(np.rint(generator.lognormal(np.log(expected), total)), 1)
-    if family == "beta_binomial":
-        size = 1 / _above_zero(dispersion) - 1
-        expected = generator.beta(expected * size, (1 - expected) * size)
-    elif family in DISPERSED:
-        expected = generator.gamma(*_size_and_odds(family, expected, dispersion))
-    if family in PROPORTIONS:
-        return generator.binomial(total.astype(np.int64), expected)
-    # NumPy refuses a mean near the largest integer, which a wild draw can have.
-    return generator.poisson(np.minimum(np.nan_to_num(expected), 1e15))
+def _choose(count: np.ndarray, total: np.ndarray) -> np.ndarray:
+    rest = special.gammaln(total + 1) - special.gammaln(total - count + 1)
+    return rest - special.gammaln(count + 1)
+
+
+def _binomial_kernel(count: Values, total: Values, share: Values, _: Values) -> Values:
+    return count * jnp.log(share) + (total - count) * jnp.log1p(-share)
+
+
+def _binomial_variance(total: Any, share: Any, _: Any = None) -> Any:
+    return share * (1 - share) / total
+
+
+def _binomial_draw(generator: Generator, total: Any, share: Any, _: Any = None) -> np.ndarray:
+    return generator.binomial(total.astype(np.int64), share)
+
+
+def _beta_binomial_kernel(
+    count: Values, total: Values, share: Values, dispersion: Values
+) -> Values:
+    """The beta's shapes add up to 1 / dispersion − 1."""
+    size = 1 / _above_zero(dispersion) - 1
+    # Stacked, the two outcomes compile as one.
+    count, total, share, _ = jnp.broadcast_arrays(count, total, share, size)
+    outcomes = log_rising(jnp.stack([share, 1 - share]) * size, jnp.stack([count, total - count]))
+    return outcomes[0] + outcomes[1] - log_rising(size, total)
+
+
+def _beta_binomial_variance(total: Any, share: Any, dispersion: Any) -> Any:
+    return _binomial_variance(total, share) * (1 + (total - 1) * dispersion)
+
+
+def _beta_binomial_draw(generator: Generator, total: Any, share: Any, dispersion: Any) -> Any:
+    size = 1 / _above_zero(dispersion) - 1
+    return _binomial_draw(generator, total, generator.beta(share * size, (1 - share) * size))
+
+
+def _lognormal_constant(_: np.ndarray, log_sd: np.ndarray) -> np.ndarray:
+    return -np.log(log_sd * np.sqrt(2 * np.pi))
+
+
+def _lognormal_kernel(value: Values, log_sd: Values, median: Values, _: Values) -> Values:
+    """The density is that of the value's logarithm."""
+    return -0.5 * (jnp.log(value / median) / log_sd) ** 2
+
+
+def _lognormal_variance(log_sd: Any, median: Any, _: Any) -> Any:
+    return (median * log_sd) ** 2
+
+
+def _lognormal_draw(generator: Generator, log_sd: Any, median: Any, _: Any) -> np.ndarray:
+    return np.maximum(np.rint(generator.lognormal(np.log(median), log_sd)), 1)
+
+
+_BINOMIAL = Family(_choose, _binomial_kernel, _binomial_variance, _binomial_draw, "total", True)
+FAMILIES = {
+    "negative_binomial": Family(
+        *(_count_constant, _negative_kernel, _negative_variance, _negative_draw),
+        is_dispersed=True,
+        swamping=1.0,
+    ),
+    "linear_negative_binomial": Family(
+        _count_constant, _linear_kernel, _linear_variance, _linear_draw, is_dispersed=True
+    ),
+    "poisson": Family(_count_constant, _poisson_kernel, _poisson_variance, _poisson_draw),
+    "binomial": _BINOMIAL,
+    "beta_binomial": replace(
+        _BINOMIAL,
+        log_kernel=_beta_binomial_kernel,
+        variance=_beta_binomial_variance,
+        draw=_beta_binomial_draw,
+        is_dispersed=True,
+        most_dispersion=1.0,
+        swamping=1 / 3,
+    ),
+    "lognormal": Family(
+        _lognormal_constant, _lognormal_kernel, _lognormal_variance, _lognormal_draw, "log_sd"
+    ),
+}

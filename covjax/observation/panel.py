@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from covjax.observation.families import PROPORTIONS, Family, log_kernel
+from covjax.observation.families import Family
 from covjax.observation.reporting import lagged
 
 FLOOR = 1e-6
@@ -25,7 +25,8 @@ class Observed(NamedTuple):
 
     present: Bool[Array, "day series"]
     count: ByDay  # type: ignore[assignment]
-    total: ByDay
+    given: ByDay
+    """What the family takes beside each count."""
     days: Int[Array, "day series"]
     constant: ByDay
     weekend: Bool[Array, "day 1"]
@@ -88,7 +89,7 @@ def expectation(
         for lag in range(1, longest):
             covered += jnp.where((lag < observed.days)[:, None], earlier(lag), 0)
         covered /= jnp.where(panel.adds_up, 1, jnp.maximum(observed.days, 1))[:, None]
-    if panel.family not in PROPORTIONS:
+    if not panel.family.is_proportion:
         return covered[:, 0] + FLOOR
 
     capped = (panel.population > 0) & (covered[:, 0] > panel.population)
@@ -105,7 +106,7 @@ def log_likelihoods(panel: Panel, values: Float[Array, "history part series"]) -
     observed = panel.observed
     # A harmless value where nothing was observed keeps the gradient finite.
     expected = jnp.where(observed.present, expectation(panel, values), 0.5)
-    kernel = log_kernel(panel.family, observed.count, observed.total, expected, panel.dispersion)
+    kernel = panel.family.log_kernel(observed.count, observed.given, expected, panel.dispersion)
     return jnp.where(observed.present, kernel + observed.constant, 0)
 
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from covjax.study.priors import Prior, Regional
+from covjax.study.priors import PRIORS, Prior, Regional
 
 ByParameter = Float[Array, "parameter"]
 
@@ -102,12 +102,12 @@ class JointPrior:
         return position
 
     def _own_densities(self, parameters: ByParameter) -> ByParameter:
-        from covjax.study.numpyro_priors import numpyro_distribution
+        import numpyro.distributions as dist  # slow to import, and needed only to trace
 
         families, shifted = np.array(self.families), parameters - self.offset
         members = [np.flatnonzero(families == family) for family in dict.fromkeys(self.families)]
         parts = [
-            numpyro_distribution(families[own[0]], *self.arguments[:, own]).log_prob(shifted[own])
+            PRIORS[families[own[0]]].numpyro(dist, *self.arguments[:, own]).log_prob(shifted[own])
             for own in members
         ]
         return jnp.concatenate(parts)[np.argsort(np.concatenate(members))] - self.log_mass

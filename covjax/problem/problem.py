@@ -36,7 +36,7 @@ from covjax.problem.observed.panels import (
 )
 from covjax.problem.observed.reporting import completeness
 from covjax.problem.parameters import Parameters, as_vector, check_filter_choices
-from covjax.study.priors import STANDARD, Parameter, day_number
+from covjax.study.priors import STANDARD, Parameter, Regional, day_number
 from covjax.study.processes import with_future_steps
 from covjax.study.scenario import Scenario
 from covjax.study.scenario_files import checked_scenario, read_scenarios
@@ -336,8 +336,12 @@ class Problem(ModelHooks):
         """A sample site for each parameter, and the expectation model's likelihood as a factor."""
         import numpyro
 
-        from covjax.study.numpyro_priors import sample_all
-
-        params = sample_all(self.priors)
+        params: dict[Any, Any] = {}
+        for name in sorted(self.priors, key=lambda name: isinstance(self.priors[name], Regional)):
+            if isinstance(prior := self.priors[name], Regional):
+                own = prior.given(params[prior.names[0]], params.get(prior.names[1], prior.spread))
+            else:
+                own = prior.distribution()
+            params[name] = numpyro.sample(name, own)
         vector = jnp.stack([params[name] for name in self.priors])
         numpyro.factor("log_likelihood", density.log_likelihood(self.bound, vector))

@@ -16,7 +16,6 @@ from covjax.compiling.loops import with_loops_as_kernels
 from covjax.compiling.programs import program
 from covjax.inference.latent.regression import Columns, Jacobian, Point, Regression
 from covjax.inference.mode.climbing import Position
-from covjax.observation.families import information, link, log_kernel, unlink
 from covjax.observation.panel import expectation, from_the_start
 from covjax.problem.coordinates import JointPrior
 from covjax.problem.density import Bound, Vector
@@ -96,7 +95,7 @@ def _links(bound: Bound, cells: Cells, position: Vector) -> Values:
     counts, links = bound.counts(bound, parameters), []
     for panel, (places, real) in zip(bound.panels_at(parameters), cells, strict=True):
         expected = expectation(panel, from_the_start(panel, counts)).ravel()[places]
-        links.append(link(panel.family, jnp.where(real, expected, 0.5)))
+        links.append(panel.family.link(jnp.where(real, expected, 0.5)))
     return jnp.concatenate(links)
 
 
@@ -123,13 +122,13 @@ def _assessed(bound: Bound, cells: Cells, position: Vector) -> tuple[Array, Vect
         apart = jnp.split(links, np.cumsum([len(real) for _, real in cells])[:-1])
         for panel, (places, real), own in zip(panels, cells, apart, strict=True):
             family, seen = panel.family, panel.observed
-            count, total, constant = (
-                x.ravel()[places] for x in (seen.count, seen.total, seen.constant)
+            count, given, constant = (
+                x.ravel()[places] for x in (seen.count, seen.given, seen.constant)
             )
-            model = unlink(family, own), panel.dispersion[places % len(panel.dispersion)]
-            value += jnp.where(real, log_kernel(family, count, total, *model) + constant, 0).sum()
-            gaps = link(family, count + 0.5, total + 1) - own
-            rows.append(jnp.where(real, jnp.stack([information(family, total, *model), gaps]), 0))
+            model = family.unlink(own), panel.dispersion[places % len(panel.dispersion)]
+            value += jnp.where(real, family.log_kernel(count, given, *model) + constant, 0).sum()
+            gaps = family.link(count + 0.5, given + 1) - own
+            rows.append(jnp.where(real, jnp.stack([family.information(given, *model), gaps]), 0))
         return value, jnp.hstack(rows)
 
     links = _links(bound, cells, position)

@@ -6,10 +6,9 @@ import pandas as pd
 
 from covjax.arguments import LARGEST_SEED, whole_number
 from covjax.errors import InputError
-from covjax.observation.families import draw
 from covjax.problem import density
 from covjax.problem.joint import JointProblem
-from covjax.problem.observed.panels import totals_of
+from covjax.problem.observed.panels import given_in
 from covjax.problem.parameters import Parameters
 from covjax.problem.problem import Problem
 from covjax.transitions.randomness import NoiseKind, randomness
@@ -49,10 +48,9 @@ def simulate_observations(
     rows = problem.data.observations.drop(columns="place")
     for column, one in enumerate(problem.series):
         chosen = rows[(rows["stream"] == one.stream) & (rows["age"] == one.band)]
-        rows.loc[chosen.index, "count"] = draw(
-            one.settings.distribution,
+        rows.loc[chosen.index, "count"] = one.settings.family.draw(
             generator,
-            totals_of(chosen),
+            given_in(chosen),
             expected[problem.dates.get_indexer(chosen["date"]), column],
             dispersion[column],
         )

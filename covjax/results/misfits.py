@@ -25,8 +25,6 @@ FALSE_ALARMS = 0.01
 _OUTSIDE, _MANY_OUTSIDE = 0.05, 0.2
 _NEARLY_ALL, _LARGE_GAP = 0.8, 0.1
 _CORRELATED, _FEWEST_POINTS, _ENOUGH_COUNTS = 0.4, 8, 10
-# Beyond these, the likeliest count is 0 whatever the mean, and a share is as good as unknown.
-_SWAMPING = {"negative_binomial": 1.0, "beta_binomial": 1 / 3}
 # The median distance from a bound over the 90th centile: 0.41 if the likelihood peaks at the
 # bound, falling to 0.30 as it peaks further beyond. So few sound fits have that shape that the
 # posterior may be this many times further from the bound for the same rate of false alarms.
@@ -163,7 +161,7 @@ def _worst_stretch(
 
 def _swamping_noise(problem: Problem, stream: str, values: dict[str, np.ndarray]) -> str | None:
     for one in problem.series:
-        limit, term = _SWAMPING.get(one.settings.distribution), one.settings.dispersion
+        limit, term = one.settings.family.swamping, one.settings.dispersion
         if one.stream != stream or limit is None or term is None:
             continue
         coefficient, name, divides = parse_value(term)

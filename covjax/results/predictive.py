@@ -8,8 +8,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from covjax.data.tables.ages import parse_band
-from covjax.observation.families import draw
-from covjax.problem.observed.panels import totals_of
+from covjax.problem.observed.panels import given_in
 from covjax.problem.problem import Problem
 
 INTERVAL = {"lower": 0.025, "median": 0.5, "upper": 0.975}
@@ -56,8 +55,7 @@ def replicates(
         series = np.array([columns[name, band] for band in chosen["age"]])
         means = np.tile(expected[:, dates.get_indexer(chosen["date"]), series], (repeats, 1))
         spread = np.tile(dispersion[:, series], (repeats, 1))
-        totals = totals_of(chosen)
-        counts = draw(stream.distribution, generator, totals, means, spread).astype(float)
+        counts = stream.family.draw(generator, given_in(chosen), means, spread).astype(float)
         sums, members = all_ages(chosen, stream.bands or ())
         chosen = pd.concat([chosen, sums], ignore_index=True) if len(sums) else chosen
         counts = np.hstack([counts, counts[:, members].sum(2)])

@@ -2,10 +2,12 @@
 
 import datetime
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat, model_validator
 from scipy import special, stats
@@ -14,19 +16,55 @@ from covjax.data.section import Section
 from covjax.study.values import Name
 
 Bound = float | datetime.date
-_ARGUMENTS = {
-    "uniform": (),
-    "gamma": ("shape", "scale"),
-    "beta": ("a", "b"),
-    "normal": ("mean", "sd"),
-    "lognormal": ("median", "log_sd"),
+_MIXED = 1024
+
+
+class PriorFamily(NamedTuple):
+    keys: tuple[str, str]
+    """Those that give its two arguments."""
+    scipy: Callable[[float, float], Any]
+    numpyro: Callable[[Any, Any, Any], Any]
+    """From `numpyro.distributions`, which is slow to import, and the two arguments."""
+    least: float = 0.0
+    most: float = math.inf
+    also: tuple[str, ...] = ()
+    """The keys that it alone may have."""
+
+
+PRIORS = {
+    "uniform": PriorFamily(
+        ("lower", "upper"),
+        lambda lower, upper: stats.uniform(lower, upper - lower),
+        lambda dist, lower, upper: dist.Uniform(lower, upper, validate_args=False),
+        least=-math.inf,
+    ),
+    "gamma": PriorFamily(
+        ("shape", "scale"),
+        lambda shape, scale: stats.gamma(shape, scale=scale),
+        lambda dist, shape, scale: dist.Gamma(shape, 1 / scale, validate_args=False),
+        also=("offset", "per"),
+    ),
+    "beta": PriorFamily(
+        ("a", "b"), stats.beta, lambda dist, a, b: dist.Beta(a, b, validate_args=False), most=1.0
+    ),
+    "normal": PriorFamily(
+        ("mean", "sd"),
+        stats.norm,
+        lambda dist, mean, sd: dist.Normal(mean, sd, validate_args=False),
+        least=-math.inf,
+    ),
+    "lognormal": PriorFamily(
+        ("median", "log_sd"),
+        lambda median, sd: stats.lognorm(sd, scale=median),
+        lambda dist, median, sd: dist.LogNormal(jnp.log(median), sd, validate_args=False),
+    ),
 }
 
 
 class Parameter(Section):
     """A prior, truncated to `lower` and `upper`, a fixed value, or a spread of regions."""
 
-    prior: Literal["uniform", "gamma", "beta", "normal", "lognormal"] | None = None
+    prior: Literal[*PRIORS] | None = None  # type: ignore[valid-type]
     fixed: Bound | None = None
     lower: Bound | None = None
     upper: Bound | None = None
@@ -61,12 +99,10 @@ class Parameter(Section):
             return self
         if (self.prior is None) == (self.fixed is None):
             raise ValueError("give either `prior` or `fixed`")
-        needed = {"fixed"} if self.prior is None else {"prior", *_ARGUMENTS[self.prior]}
-        if self.prior == "uniform":
-            needed |= {"lower", "upper"}
-        allowed = needed if self.prior is None else needed | {"lower", "upper", "initial"}
-        if self.prior == "gamma":
-            allowed |= {"offset", "per"}
+        needed = allowed = {"fixed"}
+        if self.prior is not None:
+            needed = {"prior", *PRIORS[self.prior].keys}
+            allowed = needed | {"lower", "upper", "initial", *PRIORS[self.prior].also}
         kind = f"a {self.prior} prior" if self.prior else "a fixed value"
         if missing := sorted(needed - given):
             raise ValueError(f"{kind} needs {' and '.join(missing)}")
@@ -90,19 +126,20 @@ class Prior:
             return default if value is None else day_number(value, origin)
 
         self.family, self.offset = str(parameter.prior), parameter.offset or 0.0
+        family = PRIORS[self.family]
         self.lower = number(parameter.lower, self.offset)
-        self.upper = number(parameter.upper, 1.0 if self.family == "beta" else math.inf)
-        stated = [number(getattr(parameter, key), 0.0) for key in _ARGUMENTS[self.family]]
-        first, second = stated or (self.lower, self.upper)
+        self.upper = number(parameter.upper, family.most)
+        first, second = (number(getattr(parameter, key), 0.0) for key in family.keys)
         self.arguments = (first, second / people)
-        least = -math.inf if self.family in ("normal", "uniform") else self.offset
-        possible = least <= self.lower < self.upper <= (1 if self.family == "beta" else math.inf)
+        possible = family.least + self.offset <= self.lower < self.upper <= family.most
         open_below = self.lower == -math.inf and self.upper < math.inf
         if not possible or open_below or not np.isfinite(self.arguments).all():
             raise ValueError(f"the range {self.lower:g} to {self.upper:g} is not possible")
-        self._whole = _scipy_distribution(self.family, *self.arguments, self.offset)
-        self._below, below_upper = self._whole.cdf([self.lower, self.upper])
-        self.mass = float(below_upper - self._below)
+        self._whole = family.scipy(*self.arguments)
+        self.share_below, below_upper = self._whole.cdf(
+            np.array([self.lower, self.upper]) - self.offset
+        )
+        self.mass = float(below_upper - self.share_below)
         if not self.mass > 1e-9:
             raise ValueError(f"the prior puts no weight between {self.lower:g} and {self.upper:g}")
         self.initial = number(parameter.initial, float(self.quantile(0.5)))
@@ -115,17 +152,24 @@ class Prior:
         return (self.family, self.arguments, self.lower) == ("normal", (0, 1), -math.inf)
 
     def quantile(self, share: float | Sequence[float] | np.ndarray) -> np.ndarray:
-        return self._whole.ppf(self._below + self.mass * np.asarray(share))
+        return self.offset + self._whole.ppf(self.share_below + self.mass * np.asarray(share))
 
     def density(self, values: np.ndarray) -> np.ndarray:
         inside = (values >= self.lower) & (values <= self.upper)
-        return np.where(inside, self._whole.pdf(values) / self.mass, 0)
+        return np.where(inside, self._whole.pdf(values - self.offset) / self.mass, 0)
 
     def distribution(self) -> Any:
         """As numpyro's."""
-        from covjax.study.numpyro_priors import distribution
+        from covjax.study.numpyro_priors import OnARange, dist
 
-        return distribution(self)
+        whole = PRIORS[self.family].numpyro(dist, *self.arguments)
+        if PRIORS[self.family].keys == ("lower", "upper"):
+            return whole
+        return OnARange(
+            (self.lower, self.upper),
+            lambda value: whole.log_prob(value - self.offset) - math.log(self.mass),
+            self.quantile,
+        )
 
 
 class Regional(Prior):
@@ -148,29 +192,44 @@ class Regional(Prior):
         heights = np.diff(shares) / np.maximum(np.diff(ends), np.finfo(float).tiny)
         return np.interp(values, (ends[1:] + ends[:-1]) / 2, heights, 0, 0)
 
+    def distribution(self) -> Any:
+        """As numpyro's. Its density is a mixture, over a grid of means and spreads."""
+        from covjax.study.numpyro_priors import OnARange
+
+        means, spreads, _ = self._parents
+        mixed = self.given(means[:_MIXED], spreads[:_MIXED])
+
+        def log_density(value: Any) -> Any:
+            each = mixed.log_prob(jnp.asarray(value)[..., None])
+            return jax.nn.logsumexp(each, -1) - math.log(_MIXED)
+
+        return OnARange((self.lower, self.upper), log_density, self.quantile)
+
+    def given(self, mean: Any, spread: Any) -> Any:
+        """As numpyro's, at these values of the parameters that it depends on."""
+        from covjax.study.numpyro_priors import dist
+
+        to_range = dist.biject_to(self.mean.distribution().support)
+        normal = dist.Normal(to_range.inv(mean), spread)
+        return dist.TransformedDistribution(normal, to_range, validate_args=False)
+
     @cached_property
-    def _draws(self) -> np.ndarray:
+    def _parents(self) -> tuple[np.ndarray, ...]:
+        """Even draws of the mean, the spread and the region's standard score."""
         shares = stats.qmc.Sobol(3, seed=0).random_base2(13).T
         spread = self.spread.quantile(shares[1]) if isinstance(self.spread, Prior) else self.spread
-        mean, shift = self.mean.quantile(shares[0]), spread * special.ndtri(shares[2])
+        return np.broadcast_arrays(self.mean.quantile(shares[0]), spread, special.ndtri(shares[2]))
+
+    @cached_property
+    def _draws(self) -> np.ndarray:
+        mean, spread, score = self._parents
         if math.isinf(self.lower):
-            return mean + shift
+            return mean + spread * score
         if math.isinf(self.upper):
-            return self.lower + (mean - self.lower) * np.exp(shift)
+            return self.lower + (mean - self.lower) * np.exp(spread * score)
         width = self.upper - self.lower
-        return self.lower + width * special.expit(
-            special.logit((mean - self.lower) / width) + shift
-        )
-
-
-def _scipy_distribution(family: str, first: float, second: float, offset: float) -> Any:
-    if family == "uniform":
-        return stats.uniform(first, second - first)
-    if family == "gamma":
-        return stats.gamma(first, offset, second)
-    if family == "lognormal":
-        return stats.lognorm(second, scale=first)
-    return (stats.beta if family == "beta" else stats.norm)(first, second)
+        logit = special.logit((mean - self.lower) / width)
+        return self.lower + width * special.expit(logit + spread * score)
 
 
 STANDARD = Parameter(prior="normal", mean=0, sd=1, lower=-math.inf, initial=0)

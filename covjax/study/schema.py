@@ -15,7 +15,6 @@ from covjax.data.schema import DataFiles
 from covjax.data.section import Section
 from covjax.data.tables.ages import bands_from
 from covjax.errors import unknown
-from covjax.observation.families import PROPORTIONS
 from covjax.study.curves import Curve, curve_values
 from covjax.study.priors import STANDARD, STANDARD_PRIOR, Parameter, Prior, Regional, day_number
 from covjax.study.processes import MOST_STEPS, Process
@@ -95,7 +94,7 @@ class Study(Section):
             name
             for name, stream in self.streams.items()
             if self.SUMS.get(stream.quantity, (stream.quantity,))[0] in self.FLOWS
-            and stream.distribution not in PROPORTIONS
+            and not stream.family.is_proportion
         ]
 
     @property

@@ -9,7 +9,7 @@ from pydantic import Discriminator, Field, NonNegativeInt, Tag, field_validator,
 from covjax.data.section import Section
 from covjax.data.tables.ages import bands_from, parse_band, shares_inside
 from covjax.data.tables.cells import key
-from covjax.observation.families import DISPERSED, PROPORTIONS, Family
+from covjax.observation.families import FAMILIES, Family
 from covjax.study.curves import Curve, shape_of
 from covjax.study.values import BAND, NAME, Formula, Latent, Positive, Share, Value, in_band
 
@@ -42,7 +42,7 @@ class Stream(Section):
     cut_bands: Literal["declared", "by_years"] = "declared"
     groups: list[str] | None = None
     ages: bool = True
-    distribution: Family = "negative_binomial"
+    distribution: Literal[*FAMILIES] = "negative_binomial"  # type: ignore[valid-type]
     dispersion: Value | None = None
     against: str | None = None
     sensitivity: Share = 1.0
@@ -92,20 +92,24 @@ class Stream(Section):
 
     @model_validator(mode="after")
     def _suits_its_distribution(self) -> Self:
-        if (self.dispersion is None) == (self.distribution in DISPERSED):
+        if (self.dispersion is None) == self.family.is_dispersed:
             need = "needs a" if self.dispersion is None else "takes no"
             raise ValueError(f"a {self.distribution} stream {need} `dispersion`")
         of_tests = (self.sensitivity, self.specificity, self.background)
         plain = of_tests == (1, 1, 1) and self.against is None and self.weekend_background is None
-        if self.distribution not in PROPORTIONS and not plain:
+        if not self.family.is_proportion and not plain:
             raise ValueError(
                 "only binomial and beta_binomial streams take `against`, `sensitivity`, "
                 "`specificity` or a background"
             )
         of_counts = (self.reported, self.weekdays, self.completeness)
-        if self.distribution in PROPORTIONS and any(one is not None for one in of_counts):
+        if self.family.is_proportion and any(one is not None for one in of_counts):
             raise ValueError("a proportion takes no `reported`, `weekdays` or `completeness`")
         return self
+
+    @property
+    def family(self) -> Family:
+        return FAMILIES[self.distribution]
 
     @property
     def week(self) -> list[float | str]:

@@ -5,15 +5,15 @@ import pytest
 from scipy import stats
 
 import covjax
-from covjax.observation.families import log_constant, log_kernel
+from covjax.observation.families import FAMILIES
 
 COUNT = np.array([0.0, 1, 7, 300, 20_000])
 TOTAL = np.array([5.0, 1, 40, 9_000, 400_000])
 
 
 def log_probability(family, expected, dispersion):
-    kernel = log_kernel(family, COUNT, TOTAL, expected, dispersion)
-    return kernel + log_constant(family, COUNT, TOTAL)
+    kernel = FAMILIES[family].log_kernel(COUNT, TOTAL, expected, dispersion)
+    return kernel + FAMILIES[family].log_constant(COUNT, TOTAL)
 
 
 def from_scipy(family, expected, dispersion):

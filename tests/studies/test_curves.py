@@ -12,6 +12,7 @@ from scipy import special, stats
 import covjax
 from covjax.problem import density
 from covjax.problem.study_files import read_study, study_text
+from covjax.study.priors import Parameter, Prior, Regional
 from covjax.study.values import fill
 
 SD = 'parameters.sd = { prior = "normal", mean = 0, sd = 0.2 }\n'
@@ -156,3 +157,22 @@ def test_these_keys_are_stored_and_read_back(changed, tmp_path):
 def test_faults_are_refused_with_their_place(changed, lines, message):
     with pytest.raises(covjax.InputError, match=message):
         changed(lines)
+
+
+@pytest.mark.parametrize(
+    "mean",
+    [
+        {"prior": "lognormal", "median": 2, "log_sd": 0.3},
+        {"prior": "beta", "a": 4, "b": 9},
+        {"prior": "normal", "mean": -1, "sd": 2, "lower": -np.inf},
+    ],
+)
+def test_a_pooled_priors_distribution_has_its_quantiles(mean):
+    day = datetime.date(2020, 1, 1)
+    spread = Prior(Parameter(prior="lognormal", median=0.3, log_sd=0.3), day)
+    prior = Regional(Parameter(around="m", spread="s"), Prior(Parameter(**mean), day), spread)
+    whole, ends = prior.distribution(), prior.quantile([0.1, 0.6])
+    grid = np.linspace(*ends, 200)
+    assert np.trapezoid(np.exp(whole.log_prob(grid)), grid) == pytest.approx(0.5, abs=0.01)
+    drawn = whole.sample(jax.random.key(0), (4000,))
+    assert np.mean((ends[0] < drawn) & (drawn < ends[1])) == pytest.approx(0.5, abs=0.03)

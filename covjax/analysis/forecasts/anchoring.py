@@ -6,7 +6,6 @@ import numpy as np
 from jaxtyping import Float
 
 from covjax.data.remarks import Remarks
-from covjax.observation.families import PROPORTIONS, count_variance
 from covjax.problem.problem import Problem
 
 # Added to both sides of a ratio of counts, so that a handful cannot rescale a stream.
@@ -27,9 +26,7 @@ def anchors(
     """
     streams, rows = problem.study.streams, problem.data.observations
     dates = problem.dates[len(problem.dates) - recent.shape[1] :]
-    counted = [
-        n for n, one in streams.items() if n in planned and one.distribution not in PROPORTIONS
-    ]
+    counted = [n for n, one in streams.items() if n in planned and not one.family.is_proportion]
     rows = rows[rows["date"].isin(dates) & rows["stream"].isin(counted)]
     columns = {(one.stream, one.band): index for index, one in enumerate(problem.series)}
     factors, scaled = np.ones_like(dispersion), {}
@@ -43,8 +40,8 @@ def anchors(
         series = [columns[key] for key in zip(own["stream"], own["age"], strict=True)]
         means = recent[:, dates.get_indexer(own["date"]), series]
         fitted = means.sum(1) + _PRIOR_COUNT
-        family = streams[own["stream"].iloc[0]].distribution
-        variance = count_variance(family, means, dispersion[:, series]).sum(1)
+        family = streams[own["stream"].iloc[0]].family
+        variance = family.variance(None, means, dispersion[:, series]).sum(1)
         error = np.sqrt(variance) / fitted * generator.standard_normal(len(means))
         ratio = (own["count"].sum() + _PRIOR_COUNT) / fitted * np.exp(error)
         factors[:, [one.stream == name for one in problem.series]] = ratio[:, None]

@@ -15,7 +15,6 @@ from covjax.arguments import as_date, as_path, instance, one_of
 from covjax.data.hub_tasks import Task, location_codes, read_task
 from covjax.data.remarks import some
 from covjax.errors import InputError
-from covjax.observation.families import PROPORTIONS
 from covjax.problem.problem import Problem
 from covjax.study.sections import WEEKDAYS
 
@@ -70,7 +69,7 @@ def request(
     name = one_of("stream", stream or next(iter(streams)), list(streams))
     if ages := some_ages(streams[name].bands):
         raise InputError(f"the stream {name} covers only ages {ages}, and a submission is of all")
-    task = read_task(path, day, target, streams[name].distribution in PROPORTIONS)
+    task = read_task(path, day, target, streams[name].family.is_proportion)
     if lacking := {"horizon", "location"} - set(task.columns):
         raise InputError(f"{path}: {task.target} has no task ID {min(lacking)!r}")
     if (until := max(problem.until for problem in problems)) > day:

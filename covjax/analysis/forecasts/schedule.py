@@ -8,7 +8,6 @@ import pandas as pd
 from covjax.data.remarks import Remarks, counted
 from covjax.data.tables.ages import Band, parse_band
 from covjax.errors import InputError
-from covjax.observation.families import PROPORTIONS
 from covjax.problem.problem import Problem
 from covjax.study.streams import Series
 from covjax.study.values import parameters_in
@@ -22,14 +21,14 @@ def schedule(problem: Problem, dates: pd.DatetimeIndex, remarks: Remarks) -> pd.
     observed = problem.data.observations.sort_values("date", kind="stable")
     parts, left_out = [], {}
     for one in problem.series:
-        if one.settings.distribution == "lognormal":
+        if one.settings.family.given == "log_sd":
             continue  # an estimate that was made from data, and is not itself observed
         stream = observed[observed["stream"] == one.stream]
         rows = stream[stream["age"] == one.band].tail(_RECENT_ROWS)
         if reason := _why_not(problem, one, rows, dates[0]):
             left_out[one.stream, one.band] = reason
             continue
-        tested = one.settings.distribution in PROPORTIONS
+        tested = one.settings.family.is_proportion
         row = {
             "stream": one.stream,
             "age": one.band,
@@ -66,7 +65,7 @@ def some_ages(bands: Sequence[str] | None) -> str | None:
 
 
 def _why_not(problem: Problem, one: Series, rows: pd.DataFrame, first: pd.Timestamp) -> str | None:
-    if one.settings.distribution in PROPORTIONS:
+    if one.settings.family.is_proportion:
         if rows.empty or rows["date"].iloc[-1] < first - _STILL_REPORTED:
             return "no data in the last eight weeks"
     elif any(

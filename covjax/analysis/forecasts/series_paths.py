@@ -11,7 +11,6 @@ import pandas as pd
 from jaxtyping import Float
 
 from covjax.analysis.scoring.forecast_scores import NOISE_REPEATS, Paths
-from covjax.observation.families import PROPORTIONS, count_variance, draw
 from covjax.results.predictive import have_a_sum
 from covjax.study.streams import Series
 
@@ -47,7 +46,7 @@ def courses(paths: Paths, planned: pd.DataFrame) -> Iterator[Course]:
     periods = planned.groupby(["stream", "age"])["days"].first()
     by_stream: dict[str, list[Course]] = {}
     for column, one in enumerate(problem.series):
-        if (one.stream, one.band) in periods and one.settings.distribution not in PROPORTIONS:
+        if (one.stream, one.band) in periods and not one.settings.family.is_proportion:
             course = _course(paths, one, column, int(periods[one.stream, one.band]), generator)
             by_stream.setdefault(one.stream, []).append(course)
     for name, own in by_stream.items():
@@ -62,7 +61,7 @@ def courses(paths: Paths, planned: pd.DataFrame) -> Iterator[Course]:
 def _course(
     paths: Paths, one: Series, column: int, days: int, generator: np.random.Generator
 ) -> Course:
-    problem, family = paths.problem, one.settings.distribution
+    problem, family = paths.problem, one.settings.family
     until, rows = pd.Timestamp(problem.until), problem.data.observations
     own = (rows["stream"] == one.stream) & (rows["age"] == one.band) & (rows["days"] == days)
     reported = rows[own & rows["date"].between(until - _YEAR, until)].set_index("date")["count"]
@@ -70,13 +69,13 @@ def _course(
     means, spread = (
         np.tile(x[..., column].T, NOISE_REPEATS) for x in (paths.expected, paths.dispersion)
     )
-    drawn = pd.DataFrame(draw(family, generator, 0 * means, means, spread), dates, dtype=float)
+    drawn = pd.DataFrame(family.draw(generator, 0 * means, means, spread), dates, dtype=float)
     past = pd.DataFrame(np.repeat(reported.to_numpy()[:, None], len(spread), 1), reported.index)
     if paths.completeness is not None:
         shares = np.tile(paths.completeness[..., column].T, NOISE_REPEATS)
         recent = dates[: len(shares)].intersection(past.index)
         days_of = dates.get_indexer(recent)
-        excess = count_variance(family, means[days_of], spread) / means[days_of] - 1
+        excess = family.variance(None, means[days_of], spread) / means[days_of] - 1
         final = _completed(
             past.loc[recent].to_numpy(), means[days_of], excess, shares[days_of], generator
         )

@@ -10,7 +10,6 @@ from covjax.findings import Finding, listed, no_effect
 from covjax.models.pathways.risks import RISKS, profile_of
 from covjax.models.pathways.schema import PathwaysStudy
 from covjax.models.pathways.vaccines.rollout import Rollout
-from covjax.observation.families import PROPORTIONS
 from covjax.problem.checks import doses, streams
 from covjax.study.scenario import Scenario
 from covjax.study.values import find, parameters_in
@@ -34,7 +33,7 @@ def faults(problem: "PathwaysProblem") -> Iterator[Finding]:
     study, rows = problem.study, streams.fitted_rows(problem)
     absent, seen = _absent(study), set(rows.loc[rows["count"] > 0, "stream"])
     for name, stream in study.streams.items():
-        if name in seen and stream.quantity in absent and stream.distribution not in PROPORTIONS:
+        if name in seen and stream.quantity in absent and not stream.family.is_proportion:
             cause = absent[stream.quantity]
             message = f"streams.{name}: the model's {stream.quantity} is always 0, as {cause}."
             yield Finding("always-zero", message, "Give that a value, or check the `quantity`.")

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float, PyTree
-from scipy import stats
 
 from covjax.findings import Finding
 from covjax.observation.reporting import delay_quantile
@@ -60,8 +59,8 @@ def cautions(problem: "Problem") -> Iterator[Finding]:
             yield Finding("out-of-range", message, AS_A_SHARE)
     unsigned = set(study.parameter_names(signed=False))
     for name, prior in problem.priors.items():
-        if prior.family == "normal" and study.parameter(name).lower is None:
-            below = stats.norm.cdf(0, *prior.arguments)
+        if not study.parameter(name).parents and study.parameter(name).lower is None:
+            below = prior.share_below
             # Up to a half is cut on purpose, from a value that cannot be negative.
             if below > (0.5 if name in unsigned else NOTABLE):
                 yield Finding(
@@ -122,8 +121,8 @@ def _shares(problem: "Problem") -> Iterator[tuple[str, float | str, float]]:
         band = "" if stream == problem.study.streams[one.stream] else f", ages {one.band}"
         yield f"{place}.background{band}", stream.background, ONE
         yield f"{place}.weekend_background{band}", stream.weekend_background or 0, ONE
-        if stream.distribution == "beta_binomial":
-            yield f"{place}.dispersion{band}", stream.dispersion or 0, 2 - ONE
+        if most := stream.family.most_dispersion:
+            yield f"{place}.dispersion{band}", stream.dispersion or 0, most + 1 - ONE
 
 
 def _reported(problem: "Problem") -> Iterator[tuple[str, Curve]]:

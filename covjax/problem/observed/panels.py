@@ -10,7 +10,7 @@ import pandas as pd
 from covjax.data.region import RegionData
 from covjax.data.tables.ages import parse_band
 from covjax.errors import InputError, unknown
-from covjax.observation.families import PROPORTIONS, Family, log_constant
+from covjax.observation.families import Family
 from covjax.observation.panel import Observed, Panel
 from covjax.problem.observed.reporting import delays, reported
 from covjax.study.curves import curve_values
@@ -56,14 +56,14 @@ def check_observations(study: Study, observations: pd.DataFrame) -> None:
         except ValueError as error:
             refuse(rows, f"stream {name}: {error}")
             continue
-        if stream.distribution == "lognormal":
+        if stream.family.given == "log_sd":
             unusable = rows["log_sd"].isna() | (rows["count"] == 0)
             refuse(rows[unusable], f"stream {name} needs a `log_sd`, and counts above 0")
         else:
             refuse(rows[rows["log_sd"].notna()], f"stream {name} takes no `log_sd`")
         if band not in (stream.bands or ()):
             refuse(rows, f"stream {name}: {unknown('band', band, stream.bands or ())}")
-        elif stream.distribution in PROPORTIONS:
+        elif stream.family.given == "total":
             refuse(
                 rows[rows["total"].isna()], f"stream {name} is a proportion, and needs a `total`"
             )
@@ -90,8 +90,8 @@ def list_series(study: Study) -> list[Series]:
         for name, stream in study.streams.items()
         for band in stream.bands or ()
     ]
-    families = list(dict.fromkeys(one.settings.distribution for one in series))
-    return sorted(series, key=lambda one: families.index(one.settings.distribution))
+    families = list(dict.fromkeys(one.settings.family for one in series))
+    return sorted(series, key=lambda one: families.index(one.settings.family))
 
 
 def observation_parameters(
@@ -141,11 +141,11 @@ def make_panels(
     rows = dict(iter(data.observations.groupby(["stream", "age"])))
     longest = all_rows.groupby("stream")["days"].max()
     panels, events = [], study.event_streams
-    for family in dict.fromkeys(one.settings.distribution for one in series):
-        members = [one for one in series if one.settings.distribution == family]
+    for family in dict.fromkeys(one.settings.family for one in series):
+        members = [one for one in series if one.settings.family == family]
         settings = [one.settings for one in members]
         observed = _observed(family, [rows.get((one.stream, one.band)) for one in members], dates)
-        parts = ("quantity", "against") if family in PROPORTIONS else ("quantity",)
+        parts = ("quantity", "against") if family.is_proportion else ("quantity",)
         weights = [
             [quantity_weights(study, getattr(one.settings, part), one.weights) for one in members]
             for part in parts
@@ -171,21 +171,21 @@ def make_panels(
     return tuple(panels)
 
 
-def totals_of(rows: pd.DataFrame) -> np.ndarray:
+def given_in(rows: pd.DataFrame) -> np.ndarray:
     """What a distribution takes beside each count: the number tested, or the known error."""
     return rows["total"].fillna(rows["log_sd"]).fillna(0).to_numpy(float)
 
 
 def _observed(family: Family, series: list[pd.DataFrame | None], dates: pd.Index) -> Observed:
     shape = (len(dates), len(series))
-    present, count, total = np.zeros(shape, bool), np.ones(shape), np.ones(shape)
+    present, count, given = np.zeros(shape, bool), np.ones(shape), np.ones(shape)
     days = np.ones(shape, np.int32)
     for column, rows in enumerate(series):
         if rows is not None:
             cells = (dates.get_indexer(rows["date"]), column)
             present[cells] = True
-            count[cells], total[cells] = rows["count"], totals_of(rows)
+            count[cells], given[cells] = rows["count"], given_in(rows)
             days[cells] = rows["days"]
     weekend = np.asarray(dates.day_of_week >= _SATURDAY)[:, None]
-    constant = log_constant(family, count, total)
-    return Observed(present, count, total, days, constant, weekend)  # type: ignore[arg-type]
+    constant = family.log_constant(count, given)
+    return Observed(present, count, given, days, constant, weekend)  # type: ignore[arg-type]

@@ -4,7 +4,6 @@ import textwrap
 
 import numpy as np
 
-from covjax.observation.families import PROPORTIONS
 from covjax.report.figures import style
 from covjax.report.figures.style import Figure, styled
 from covjax.report.rendering import Section, picture
@@ -39,7 +38,7 @@ def _counted_series(run: Run) -> list[Series]:
     sums = run.problem.data.observations.groupby(["stream", "age"])["count"].sum()
     series = [one for one in run.problem.series if (one.stream, one.band) in sums]
     series.sort(key=lambda one: sums[one.stream, one.band])
-    largest = {one.stream: one for one in series if one.settings.distribution not in PROPORTIONS}
+    largest = {one.stream: one for one in series if not one.settings.family.is_proportion}
     return [largest[name] for name in run.problem.study.streams if name in largest][:_MOST_PANELS]
 
 

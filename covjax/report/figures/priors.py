@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 
 from covjax.analysis.prior_check import PriorCheck
 from covjax.arguments import instance
-from covjax.observation.families import PROPORTIONS
 from covjax.report.figures import style
 from covjax.report.figures.streams import bands_of
 from covjax.report.figures.style import Figure, styled
@@ -46,7 +45,7 @@ def plot_prior_check(check: PriorCheck) -> Figure:
         _bands(panel, rows, 6 if columns == 1 else 4)
         size = 3.5 if len(rows) <= 40 else 2.2
         panel.plot(rows["observed"], "o", color=style.INK, ms=size, mew=0, label="Data", zorder=4)
-        is_share = study.streams[stream].distribution in PROPORTIONS
+        is_share = study.streams[stream].family.is_proportion
         if not is_share and rows["upper"].max() > _FAR_ABOVE * rows["observed"].max():
             _logarithmic(panel)
         else:

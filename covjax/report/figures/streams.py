@@ -13,7 +13,6 @@ from covjax.analysis.prevalence import Prevalence
 from covjax.analysis.runs import as_region_run
 from covjax.arguments import flag, instance, one_of
 from covjax.errors import InputError
-from covjax.observation.families import PROPORTIONS
 from covjax.report.figures import style
 from covjax.report.figures.style import Figure, styled
 from covjax.report.words import stream_label
@@ -148,7 +147,7 @@ def _overview(count: int) -> tuple[Figure, list[Axes]]:
 
 
 def _is_share(run: Run, stream: str) -> bool:
-    return run.problem.study.streams[stream].distribution in PROPORTIONS
+    return run.problem.study.streams[stream].family.is_proportion
 
 
 def _title(run: Run, stream: str, age: str, width: int, period: str = "") -> str:
