@@ -13,7 +13,6 @@ from covjax.data.tables.ages import parse_band
 from covjax.errors import InputError, unknown
 from covjax.findings import Finding
 from covjax.inference.smooth_proportions import DAYS_BETWEEN_KNOTS, Accuracy, Swabs, smooth
-from covjax.problem.joint import JointProblem
 from covjax.problem.problem import Problem
 from covjax.results.predictive import INTERVAL, ROW, interval
 from covjax.study.streams import Series
@@ -76,7 +75,7 @@ def prevalence(problem: Problem, stream: str | None = None, *, seed: int = 0) ->
     The estimates allow for the stream's sensitivity, specificity and background. Without a
     `stream`, it is the one that the study has a smoothed stream for, or else its only survey.
     """
-    if isinstance(instance("problem", problem, Problem), JointProblem):
+    if instance("problem", problem, Problem).recipe.joint:
         raise InputError("problem: it is of all regions together; give one of its `parts`")
     rows, seed = problem.data.observations, whole_number("seed", seed)
     stream = _chosen(problem, stream)

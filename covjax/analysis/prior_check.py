@@ -13,7 +13,6 @@ from covjax.data.output import write_csv
 from covjax.errors import InputError
 from covjax.findings import Finding
 from covjax.problem import density
-from covjax.problem.joint import JointProblem
 from covjax.problem.problem import Problem
 from covjax.results.estimates import rounded
 from covjax.results.predictive import ROW, observed_values, quantiles, replicates
@@ -79,7 +78,7 @@ class PriorCheck:
 
 def check_priors(problem: Problem, draws: int = DRAWS, *, seed: int = 0) -> PriorCheck:
     """Run the expectation model at draws from the prior, and draw observations from each run."""
-    if isinstance(problem, JointProblem):
+    if problem.recipe.joint:
         raise InputError("priors are checked a region at a time: take one of the problem's `parts`")
     generator = np.random.default_rng(whole_number("seed", seed, 0))
     values = _prior_draws(problem, whole_number("draws", draws, 2, MOST_DRAWS), generator)

@@ -16,6 +16,7 @@ def check_alike(problems: Sequence[Problem], kind: str = "runs") -> None:
     facts = {
         "studies": [problem.study.name for problem in problems],
         "models": [problem.study.model for problem in problems],
+        "scenarios": [str(p.scenario.model_dump(exclude_defaults=True)) for p in problems],
         "assumptions": [problem.assumptions for problem in problems],
         "periods": [f"{problem.study.origin} to {problem.until}" for problem in problems],
         "age bands": [str(problem.study.groups) for problem in problems],

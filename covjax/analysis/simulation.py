@@ -51,3 +51,15 @@ def write_stochastic_runs(
                 file, index=False, header=run == 1, float_format="%.12g", lineterminator="\n"
             )
             progress("runs", run, runs, "")
+
+
+def simulation_tables(problem: Problem, params: Parameters) -> dict[str, pd.DataFrame]:
+    """What `covjax simulate` writes, by the name of its file."""
+    if problem.model.tables is not None:
+        whole = problem.under(problem.scenario)
+        return problem.model.tables(whole.instance, whole.vector(params))
+    by_stream = problem.log_likelihood_by_stream(params).to_frame()
+    tables = {"trajectory": problem.simulate(params), "log_likelihood": by_stream}
+    if problem.variants:
+        tables["basic_severity"] = problem.basic_severity(params)
+    return tables | ({} if problem.binding.doses is None else {"doses": problem.binding.doses})

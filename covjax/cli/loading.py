@@ -7,7 +7,7 @@ from covjax.errors import InputError, unknown
 from covjax.problem.joint import ALL
 from covjax.problem.load import choose_region, load, with_regions
 from covjax.problem.problem import Problem
-from covjax.problem.study_files import find_study
+from covjax.problem.study_files import source_of
 from covjax.study.schema import CENTRAL
 
 
@@ -22,7 +22,7 @@ class Choice(NamedTuple):
 
     def regions(self) -> list[str]:
         """All the study's regions."""
-        return with_regions(find_study(self.study), self.assumptions, self.data).regions
+        return with_regions(source_of(self.study), self.assumptions, self.data).regions
 
     def load(self) -> Problem:
         return load(**self._asdict())
@@ -53,7 +53,7 @@ class Choice(NamedTuple):
 
 def expand(choice: Choice, regions: list[str], sets: list[str]) -> tuple[list[Choice], list[str]]:
     """A choice for each of the assumption sets named, and the regions to fit apart, or "all"."""
-    study = with_regions(find_study(choice.study), CENTRAL, choice.data)
+    study = with_regions(source_of(choice.study), CENTRAL, choice.data)
 
     def named(kind: str, stated: list[str], known: list[str]) -> list[str]:
         names = [

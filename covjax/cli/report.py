@@ -30,8 +30,7 @@ def write_outputs(folder: Path, warning: bool = False) -> Path:
     from covjax.analysis.totals import Totals, open_result, runs_in
     from covjax.execution.progress import show_warnings
     from covjax.report.page import write_report
-    from covjax.results.run import REGIONS
-    from covjax.store.outputs import adding_to, subfolder_name
+    from covjax.store.outputs import REGIONS, adding_to, subfolder_name
 
     result = open_result(folder)
     if warning:

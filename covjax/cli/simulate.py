@@ -51,7 +51,12 @@ def simulate(
     """Run a study's model with given parameters, or with draws from its priors."""
     import numpy as np
 
-    from covjax.analysis.simulation import national_table, write_stochastic_runs, write_tables
+    from covjax.analysis.simulation import (
+        national_table,
+        simulation_tables,
+        write_stochastic_runs,
+        write_tables,
+    )
     from covjax.cli.loading import Choice
     from covjax.execution.progress import Display
     from covjax.store.outputs import check_output, new_output, subfolder_name
@@ -84,7 +89,7 @@ def simulate(
             if params is None:
                 _warn_of(_check_priors(problem, draws, seed, folder), label)
                 continue
-            made.append(tables := problem.simulation_tables(params))
+            made.append(tables := simulation_tables(problem, params))
             _warn_of(problem.caps_reached(np.asarray(problem.vector(params))[None]), label)
             write_tables(tables, folder)
             if "log_likelihood" in tables:

@@ -9,15 +9,21 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from covjax.execution.progress import COMPILING
 from covjax.fitting.work import Work
 from covjax.problem.problem import Problem
 from covjax.results.verdict import LEAST_ESS, draws_needed
-from covjax.store.arrays import tracks_in, unpack
+from covjax.store.arrays import unpack
+from covjax.store.names import tracks_in
+from covjax.store.posterior import ByDraw
 
 Transition = Callable[[Problem, Any, Any], tuple[Any, Any]]
 """From what all chains share and one chain's state, its next state and a draw."""
+
+Sampled = tuple[Float[np.ndarray, "chain draw parameter"], ByDraw]
+"""A method's draws, and its statistics."""
 
 FIRST_ROUND, LEAST_ROUND, MOST_DRAWS = 250, 25, 4_000
 # Where draws are cheap. A short first round could pass without ever having seen a thin tail.
@@ -56,6 +62,11 @@ class Chains:
     def draws(self) -> Any:
         """With the axes chain and draw. The chains must be of one length."""
         return _stacked([track.draws for track in self.tracks])
+
+    def result(self, **stats: str) -> Sampled:
+        """`stats` are the draws' fields, by ArviZ's names for them."""
+        draws = self.draws
+        return draws.parameters, {name: getattr(draws, own) for name, own in stats.items()}
 
     def restart(self, states: Sequence[Any], **others: Any) -> None:
         """Forget the draws, and put these other records in the same breath."""

@@ -2,7 +2,8 @@
 
 import copy
 from contextlib import ExitStack
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -13,33 +14,25 @@ from covjax.errors import InputError
 from covjax.execution.cluster import Cluster
 from covjax.execution.pools import Pool, Processes, Threads, cores
 from covjax.execution.progress import Display, Progress, show_warnings
-from covjax.fitting.settings import Method, Settings
-from covjax.fitting.stages import amgs, laplace, mode, nuts, pmcmc
+from covjax.fitting.settings import Settings
+from covjax.fitting.stages import mode, nuts
 from covjax.fitting.work import Work, is_small
 from covjax.fitting.workspace import Workspace, start_from_run, workspace
-from covjax.problem.joint import parts_of
 from covjax.problem.problem import Problem
 from covjax.results.estimates import estimates
 from covjax.results.run import Run
-from covjax.store.arrays import draws_in
 from covjax.store.checkpoints import Checkpoint
+from covjax.store.names import has_reached
 from covjax.store.posterior import AXES
 from covjax.transitions.randomness import NoiseKind
 
-# For each sampler, the fields of its draws under ArviZ's names.
-_STATS = {
-    "nuts": {"lp": "log_density", "n_steps": "steps"}
-    | {name: name for name in ("diverging", "acceptance_rate", "energy")},
-    "pmcmc": {"accepted": "accepted", "log_likelihood_estimate": "log_likelihood"},
-    "amgs": {"lp": "log_density", "acceptance_rate": "acceptance_rate"},
-}
 _MOST_THREADS = 2
 """More would only wait for the GIL."""
 
 
 def fit(
     problem: Problem,
-    method: Method = "nuts",
+    method: str = "nuts",
     *,
     chains: int | None = None,
     draws: int | None = None,
@@ -80,6 +73,10 @@ def fit(
     shown = not callable(progress) and flag("progress", progress)
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be one from covjax.load, not {problem!r:.60}")
+    if settings.way.has_noise and problem.model.code is not None:
+        if noise == "infections":
+            raise InputError("noise: a model of your own draws every move, so leave this out")
+        settings = replace(settings, noise="all")
     if resume and out is None:
         raise InputError("resume needs `out`, the folder of the fit to go on with")
     folder = None if out is None else as_path("out", out)
@@ -108,8 +105,7 @@ def open_pool(settings: Settings, only: Problem | None = None) -> Pool:
         environment["JAX_COMPILATION_CACHE_DIR"] = str(cache)
     if settings.workers == 0 or not nuts.on_one_cpu():
         return Pool()
-    is_quick = only is not None and is_small(only) and settings.method in ("mode", "nuts")
-    if is_quick and settings.workers is None:
+    if only is not None and is_small(only) and settings.way.is_quick and settings.workers is None:
         return Threads(min(cores(), _MOST_THREADS))
     return Processes(settings.workers or cores(), environment)
 
@@ -118,8 +114,8 @@ def check_fit(space: Workspace) -> None:
     """Refuse what cannot be fitted. A fit that was begun may be finished, with its warnings."""
     if taken := set(AXES) & set(space.problem.parameter_names):
         raise InputError(f"parameters: {min(taken)!r} names an axis of the results; rename it")
-    if space.settings.method == "pmcmc":
-        space.problem.require_noise("particle MCMC")
+    if space.settings.way.has_noise:
+        space.problem.require_noise(space.settings.way.label)
     if space.saved is None:
         space.problem.check()
 
@@ -141,14 +137,10 @@ def fit_in(space: Workspace, pool: Pool, progress: Progress, alone: bool = True)
             work.note(note)
         if unused := settings.unused():
             work.note(f"Not used by the method {method}: {', '.join(unused)}.")
-        _run_stages(work, alone)
-        if method == "mode":
-            draws, stats = laplace.run(work)[None], {}
-            if earlier:
-                draws = np.hstack([earlier.draws, draws[:, earlier.draws.shape[1] :]])
-        else:
-            draws = draws_in(work.arrays, method, "parameters")
-            stats = {k: draws_in(work.arrays, method, v) for k, v in _STATS[method].items()}
+        _find_mode(work, alone)
+        draws, stats = import_module(f"covjax.fitting.stages.{settings.way.stage}").run(work)
+    if earlier and not settings.way.has_chains:
+        draws = np.hstack([earlier.draws, draws[:, earlier.draws.shape[1] :]])
     if earlier and (earlier.method, earlier.draws.shape) == (method, draws.shape):
         return earlier
     record |= {"chains": len(draws), "draws": draws.shape[0] * draws.shape[1]}
@@ -156,26 +148,17 @@ def fit_in(space: Workspace, pool: Pool, progress: Progress, alone: bool = True)
     return Run(problem, values, draws, stats, record, work.arrays)
 
 
-def _run_stages(work: Work, alone: bool) -> None:
-    """Each skips what the state already holds."""
-    method, draws = work.settings.method, work.settings.draws
-    by_nuts = method in ("nuts", "pmcmc") and "pmcmc.sd" not in work.arrays
-    early = alone and work.pool.can_compile_ahead and by_nuts and "mode" not in work.arrays
-    compiling = [work.submit(nuts.compile_ahead)] if early else []
+def _find_mode(work: Work, alone: bool) -> None:
+    early = alone and work.pool.can_compile_ahead and not has_reached(work.arrays, "mode")
+    compiling = [work.submit(nuts.compile_ahead)] if early and work.settings.way.uses_nuts else []
     mode.run(work)
     if compiling:
         if not work.pool.size and not compiling[0].done():
             # If this fails, so will the estimates themselves, where the failure is reported.
             work.submit(_compile_estimates)
         work.first_of("compiling ahead", compiling)
-    if by_nuts:
-        nuts.run(work, draws if method == "nuts" else work.settings.nuts_draws)
-    if method == "pmcmc":
-        pmcmc.run(work, draws)
-    if method == "amgs":
-        amgs.run(work, draws)
 
 
 def _compile_estimates(problem: Problem) -> None:
-    part = parts_of(problem)[0]
-    estimates(part, np.array([[prior.initial for prior in part.priors.values()]]))
+    part = problem.parts[0]
+    estimates(part, part.instance.typical[None])

@@ -1,15 +1,14 @@
 """The choices that a fit takes, checked before any work is done."""
 
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import get_args
 
 from covjax.arguments import flag, one_of, whole_number
 from covjax.errors import InputError
+from covjax.results.methods import METHODS, Method
 from covjax.transitions.randomness import NoiseKind
 
-Method = Literal["mode", "nuts", "pmcmc", "amgs"]
-
-CHAINS, PARTICLES = 4, 192
+CHAINS = 4
 MOST_SEED = 2**32 - 1
 _RANGES = {
     "chains": (1, 256),
@@ -19,20 +18,13 @@ _RANGES = {
     "seed": (0, MOST_SEED),
     "workers": (0, 1_024),
 }
-_ONLY_FOR = {
-    "chains": ("nuts", "pmcmc", "amgs"),
-    "noise": ("pmcmc",),
-    "particles": ("pmcmc",),
-    "reestimate": ("pmcmc",),
-    "nuts_draws": ("pmcmc",),
-}
 
 
 @dataclass(frozen=True)
 class Settings:
     """The arguments of `covjax.fit`. None stands for the default."""
 
-    method: Method = "nuts"
+    method: str = "nuts"
     chains: int | None = None
     draws: int | None = None
     noise: NoiseKind | None = None
@@ -44,7 +36,7 @@ class Settings:
     scheduler: str | None = None
 
     def __post_init__(self) -> None:
-        checked = {"method": one_of("method", self.method, get_args(Method))}
+        checked = {"method": one_of("method", self.method, METHODS)}
         checked["reestimate"] = flag("reestimate", self.reestimate)
         if self.noise is not None:
             checked["noise"] = one_of("noise", self.noise, get_args(NoiseKind))
@@ -59,6 +51,10 @@ class Settings:
             object.__setattr__(self, name, value)
 
     @property
+    def way(self) -> Method:
+        return METHODS[self.method]
+
+    @property
     def chain_count(self) -> int:
         return self.chains or CHAINS
 
@@ -68,8 +64,5 @@ class Settings:
 
     def unused(self) -> list[str]:
         """The choices that were made, but mean nothing to the method."""
-        return [
-            name
-            for name, methods in _ONLY_FOR.items()
-            if getattr(self, name) and self.method not in methods
-        ]
+        special = dict.fromkeys(name for one in METHODS.values() for name in one.options)
+        return [name for name in special if getattr(self, name) and name not in self.way.options]

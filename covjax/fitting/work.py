@@ -5,6 +5,7 @@ result back, and what has been put is all that a checkpoint holds.
 """
 
 import contextlib
+import pickle
 import time
 from collections.abc import Callable, Collection
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -14,15 +15,17 @@ from typing import Any, Self
 
 import jax
 
+from covjax.errors import InputError
 from covjax.execution.costs import Meter, charge
 from covjax.execution.pools import Pool
 from covjax.execution.progress import NOTE, Progress
 from covjax.execution.worker import Outcome
 from covjax.fitting.settings import Settings
-from covjax.problem.joint import parts_of
+from covjax.models.custom.identity import EDITED, packed
 from covjax.problem.problem import Problem
 from covjax.store.arrays import pack, unpack
 from covjax.store.checkpoints import Checkpoint, save_checkpoint
+from covjax.store.names import is_record
 from covjax.store.recipes import as_text, from_text
 
 SECONDS_IN_A_STEP = 2.0
@@ -39,7 +42,7 @@ _CHARGED_TO = {
 
 def is_small(problem: Problem) -> bool:
     """Whether draws are cheap. It goes by size, since a timing would change the draws."""
-    cells = sum(len(part.dates) * len(part.people) for part in parts_of(problem))
+    cells = sum(len(part.dates) * len(part.people) for part in problem.parts)
     return cells * len(problem.parameter_names) <= SMALL
 
 
@@ -76,6 +79,7 @@ class Work:
 
     def put(self, **records: Any) -> None:
         """Replace these records, all at once. The fit must be able to go on from the result."""
+        assert all(map(is_record, records))
         others = {k: v for k, v in self.arrays.items() if k.partition(".")[0] not in records}
         self.arrays = others | pack(**records)
         if time.monotonic() - self._saved_at >= SECONDS_BETWEEN_SAVES:
@@ -112,8 +116,10 @@ class Work:
         return future, outcome.result
 
     @cached_property
-    def _sent(self) -> Problem | str:
-        return as_text(self.problem) if self.pool.size else self.problem
+    def _sent(self) -> Problem | tuple[str, bytes]:
+        if not self.pool.size:
+            return self.problem
+        return as_text(self.problem), packed(self.problem.model)
 
     def _save(self) -> None:
         if self._folder is not None and (arrays := self.arrays) is not self._saved:
@@ -121,9 +127,16 @@ class Work:
             self._saved, self._saved_at = arrays, time.monotonic()
 
 
-_opened = lru_cache(16)(from_text)
+@lru_cache(16)
+def _opened(text: str, model: bytes) -> Problem:
+    problem = from_text(text, pickle.loads(model))
+    if EDITED in problem.notes:
+        raise InputError(
+            "the model's code is not the same in a worker: load it again, or use workers=0"
+        )
+    return problem
 
 
-def _perform(step: Callable[..., Any], problem: Problem | str, *arguments: Any) -> Any:
-    problem = _opened(problem) if isinstance(problem, str) else problem
+def _perform(step: Callable[..., Any], problem: Problem | tuple, *arguments: Any) -> Any:
+    problem = _opened(*problem) if isinstance(problem, tuple) else problem
     return jax.device_get(step(problem, *arguments))

@@ -20,19 +20,21 @@ from covjax.arguments import as_path
 from covjax.errors import InputError
 from covjax.fitting.settings import CHAINS, Settings
 from covjax.fitting.stages.starts import carried_over, places_visited
+from covjax.models.custom.identity import EDITED
 from covjax.problem.problem import Problem
 from covjax.problem.study_files import study_text
+from covjax.results.methods import METHODS
 from covjax.results.opening import open_run
 from covjax.results.run import Run, is_joint_part
 from covjax.store import checkpoints
-from covjax.store.arrays import Arrays, draws_in, pack, tracks_in
+from covjax.store.arrays import Arrays, pack
 from covjax.store.checkpoints import FORMAT_VERSION, PLAN, Checkpoint
+from covjax.store.names import draws_in, tracks_in
 from covjax.store.older import format1
 from covjax.store.older.format1_journals import Journals
 from covjax.store.outputs import CHECKPOINTS, RECORD, check_output
 from covjax.store.recipes import as_text, describe_problem, differences, from_text
 
-_LEADS_TO = {"mode": ("nuts", "pmcmc", "amgs"), "nuts": ("pmcmc",)}
 _NUMERICS = {"the study's starting_values", "the study's steps_per_day"}
 """A fit goes on with those that it began with, though a built-in study's may since have changed."""
 _DEFAULTS = {"chains": CHAINS, "noise": "infections"}
@@ -152,6 +154,9 @@ def workspace(fresh: Workspace, out: Path, resume: bool, overwrite: bool) -> Ite
             start=_digest(space.start),
             extends=extends,
         )
+        if not resume and (out / RECORD).is_file():
+            # Or, after an early kill, the run that is being replaced would pass for this one.
+            checkpoints.save_checkpoint(out / CHECKPOINTS, space.beginning())
         try:
             yield space
         except InputError:
@@ -164,6 +169,7 @@ def workspace(fresh: Workspace, out: Path, resume: bool, overwrite: bool) -> Ite
 def _take_up(space: Workspace, out: Path) -> bool:
     """Check and adopt what the folder holds. Says whether a finished run is being extended."""
     folder, extends, journals = out / CHECKPOINTS, (out / RECORD).is_file(), None
+    own = space.problem.model if space.problem.model.code else None
     if is_unfinished(out):
         plan = checkpoints.read_json(folder / PLAN)
         if plan is None:
@@ -173,7 +179,7 @@ def _take_up(space: Workspace, out: Path) -> bool:
             )
         if plan["format_version"] == 1:
             plan, journals = format1.upgrade_plan(plan), Journals(folder, space.notes.append)
-        changes = _take_problem(space, from_text(plan["problem"]))
+        changes = _take_problem(space, from_text(plan["problem"], own))
         changes += ["--start-from"] * (plan["start"] not in (None, _digest(space.start)))
         _adopt(space, plan["settings"], changes)
         extends = extends and plan["extends"]
@@ -181,12 +187,12 @@ def _take_up(space: Workspace, out: Path) -> bool:
     elif not extends:
         space.notes.append(f"There is nothing to resume in {out}, so the fit starts afresh.")
     if extends:
-        run = space.earlier = open_run(out)
+        run = space.earlier = open_run(out, model=own)
         if is_joint_part(run):
             raise InputError(f"{out}: is one region of a joint fit; resume the whole")
         _adopt(space, run.record["settings"], _take_problem(space, run.problem))
         method, draws = space.settings.method, space.settings.draws
-        if method != run.method and method not in _LEADS_TO.get(run.method, ()):
+        if method != run.method and run.method not in space.settings.way.follows:
             raise InputError(f"{out}: a fit by {run.method} cannot be resumed by {method}")
         if method == run.method and draws is not None and draws < run.draws.shape[1]:
             raise InputError(f"{out}: already has {run.draws.shape[1]:,} draws a chain")
@@ -205,9 +211,7 @@ def _take_up(space: Workspace, out: Path) -> bool:
 def _adopt(space: Workspace, before: dict[str, Any], changes: list[str]) -> None:
     """Choices that were not made again stay as they were; those that shaped the draws must."""
     now, method = asdict(space.settings), before["method"]
-    binding = ["seed", *["chains"] * (method != "mode")]
-    binding += ["noise", "particles", "reestimate", "nuts_draws"] * (method == "pmcmc")
-    for name in binding:
+    for name in ("seed", *METHODS[method].options):
         was = before[name] or _DEFAULTS.get(name, before[name])
         if (now[name] or name == "seed") and now[name] != was:
             changes.append(f"{name} ({'not given' if was is None else was}, now {now[name]})")
@@ -224,6 +228,7 @@ def _adopt(space: Workspace, before: dict[str, Any], changes: list[str]) -> None
 def _take_problem(space: Workspace, before: Problem) -> list[str]:
     """What has changed. If it is only how the study is solved, the earlier way stands."""
     changes = differences(before, space.problem)
+    space.notes += [note for note in before.notes if note == EDITED]
     if changes and set(changes) <= _NUMERICS:
         space.notes.append(f"As when the fit began: {'; '.join(changes)}.")
         space.problem = before

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from covjax.problem.observed.panels import quantity_weights
 from covjax.study.schema import Study
 from covjax.study.streams import Series
 
@@ -33,7 +32,7 @@ def count_columns(
     columns |= {one.column: (one.settings.quantity, one.weights) for one in series}
     values = {}
     for column, (quantity, by_group) in columns.items():
-        value = np.tensordot(counts, quantity_weights(study, quantity, by_group), axes=2)
+        value = np.tensordot(counts, study.quantity_weights(quantity, by_group), axes=2)
         # Reinfection can count someone twice in a test's chain.
         values[column] = np.minimum(value, by_group @ people) if quantity in tests else value
     return values

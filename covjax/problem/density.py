@@ -1,79 +1,46 @@
 """A problem's compiled functions. Data are arguments, so regions and assumption sets share them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, replace
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, Key, PyTree
+from jaxtyping import Array, Float, Int, PyTree
 
 from covjax.compiling.loops import with_loops_as_kernels
 from covjax.compiling.programs import program
-from covjax.models.days import Stochastic
-from covjax.models.smoothing import Smoothing
+from covjax.models.days import Counts, Equations, Smoothing, Vector
 from covjax.observation.panel import Panel, expectation, from_the_start, log_likelihoods
 from covjax.problem.coordinates import JointPrior
-from covjax.study.values import fill
-from covjax.transitions.randomness import Randomness
+from covjax.study.linking import fill
 
 # On a CPU, larger batches fall out of the cache.
 _CPU_BATCH, _DEVICE_BATCH = 4, 256
 
-Vector = Float[Array, "parameter"]
-Counts = Float[Array, "day quantity group"]
 ByObservation = Float[Array, "day series"]
 
 
 @jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Bound:
-    """A problem as arrays, with gaps where the fitted parameters go."""
+@dataclass(frozen=True, kw_only=True)
+class Bound(Equations):
+    """A problem as arrays: its model's, its priors' and its observations'."""
 
-    counts: Callable[..., Counts] = field(metadata={"static": True})
-    """The model: daily counts from this and the parameters."""
-    layout: Any = field(metadata={"static": True})
-    """What fixes the model's shapes."""
     prior: JointPrior
-    inputs: PyTree
     panels: PyTree
     members: Int[Array, "region parameter"] | None = None
     """In a joint fit, where each region's parameters are. Inputs and panels have that axis too."""
-    smoothing: Smoothing = field(default="nothing", metadata={"static": True})
-    stochastic: Stochastic | None = field(default=None, metadata={"static": True})
-
-    def inputs_at(self, parameters: Vector) -> Any:
-        return fill(self.inputs, parameters)
 
     def panels_at(self, parameters: Vector) -> tuple[Panel, ...]:
         return fill(self.panels, parameters)
 
 
-@program("randomness")
-def daily_counts(
-    bound: Bound,
-    parameters: Vector,
-    keys: Key[Array, "day"] | None = None,
-    randomness: Randomness | None = None,
-) -> Counts:
-    if keys is None:
-        return with_loops_as_kernels(bound.counts)(bound, parameters)
-    return bound.counts(bound, parameters, keys, randomness)
-
-
-@program()
-def many_counts(bound: Bound, draws: Float[Array, "draw parameter"]) -> Counts:
-    return jax.vmap(partial(bound.counts, bound))(draws)
-
-
-def in_batches(many: Callable[..., PyTree], bound: Bound, *by_draw: np.ndarray) -> PyTree:
+def in_batches(many: Callable[..., PyTree], *by_draw: np.ndarray) -> PyTree:
     """Apply a vmapped function to a few draws at a time, with one size so that it compiles once."""
     count = len(by_draw[0])
     size = min(count, _CPU_BATCH if jax.default_backend() == "cpu" else _DEVICE_BATCH)
     batches = np.resize(np.arange(count), (-(-count // size), size))
-    parts = [jax.device_get(many(bound, *(x[rows] for x in by_draw))) for rows in batches]
+    parts = [jax.device_get(many(*(x[rows] for x in by_draw))) for rows in batches]
     return jax.tree.map(lambda *arrays: np.concatenate(arrays)[:count], *parts)
 
 

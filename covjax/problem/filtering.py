@@ -14,9 +14,9 @@ from covjax.compiling.tracing import is_inside_a_trace
 from covjax.inference.particles import guiding
 from covjax.inference.particles.filter import FilterResult, Stage, particle_filter
 from covjax.inference.particles.guiding import Guide, Shocks
-from covjax.models.days import Period, Stochastic
+from covjax.models.days import Days, Period, Vector
 from covjax.observation.panel import Observed, log_likelihoods, project
-from covjax.problem.density import Bound, Vector
+from covjax.problem.density import Bound
 from covjax.transitions.randomness import Randomness
 
 _BATCH_IN_CACHE, _NUMBERS_IN_CACHE = 28, 100_000
@@ -53,7 +53,7 @@ def lower_filter(
 
 def _sharing(bound: Bound) -> tuple[int | None, tuple[jax.Device, ...] | None, int]:
     devices, numbers = tuple(jax.local_devices()), 0
-    batch_size = _model(bound).cpu_batch(bound.layout) if devices[0].platform == "cpu" else None
+    batch_size = _days(bound).cpu_batch(bound.layout) if devices[0].platform == "cpu" else None
     if batch_size is not None and not is_inside_a_trace():
         # With covjax's own compiler options, long sums do no harm, and fewer calls are quicker.
         batch_size = max(batch_size, min(4 * batch_size, _BATCH_IN_CACHE))
@@ -73,10 +73,10 @@ def compiled_filter(
     devices: tuple[jax.Device, ...] | None = None,
     batch_numbers: int = 0,
 ) -> FilterResult:
-    """The filter as one program. Its `lineage` can be replayed by `density.daily_counts`."""
+    """The filter as one program. Its `lineage` can be replayed by `daily_counts`."""
     model = _stages(bound, randomness, parameters)
     if guide is not None:
-        luck = _model(bound).luck if randomness.binomial == "fast" else None
+        luck = _days(bound).luck if randomness.binomial == "fast" else None
         model = guiding.guided(*model, guide, luck)
     return particle_filter(
         key, *model, particles, batch_size=batch_size, batch_numbers=batch_numbers, devices=devices
@@ -91,12 +91,13 @@ def find_guide(bound: Bound, parameters: Vector, start: Shocks, tolerance: float
 
 def no_shocks(bound: Bound) -> Shocks | None:
     """The shocks of the expectation model's own path; None if the model offers no guide."""
-    return _model(bound).no_shocks(bound.layout)
+    zeros = _days(bound).no_shocks
+    return None if zeros is None else zeros(bound.layout)
 
 
-def _model(bound: Bound) -> Stochastic:
-    assert bound.stochastic is not None
-    return bound.stochastic
+def _days(bound: Bound) -> Days:
+    assert bound.days is not None
+    return bound.days
 
 
 def _stages(
@@ -125,8 +126,8 @@ def _stages(
         return _Particle(state, tuple(history)), log_weight
 
     stages, observed, start = [], tuple(panel.observed for panel in panels), 0
-    for period in _model(bound).periods(bound.layout, bound.inputs_at(parameters), randomness):
-        days = np.s_[start : (start := start + len(jax.tree.leaves(period.inputs)[0])), None]
+    for period in bound.periods(bound.inputs_at(parameters), randomness):
+        days = np.s_[start : (start := start + period.length), None]
         inputs = period.inputs, jax.tree.map(itemgetter(days), observed)
         stages.append(Stage(partial(enter, period), inputs, partial(advance, period)))
     history = tuple(jnp.zeros((panel.window - 1, *panel.weights.shape[:2])) for panel in panels)

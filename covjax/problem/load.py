@@ -1,7 +1,9 @@
 """From a study's name and a data folder to a problem."""
 
 import datetime
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -15,20 +17,23 @@ from covjax.data.remarks import Remarks, some
 from covjax.data.schema import DataFiles
 from covjax.data.tables.table import Reader
 from covjax.errors import InputError, unknown
-from covjax.models.registry import bind
+from covjax.models.contract import Model
+from covjax.models.custom.model import CUSTOM
 from covjax.problem.checks.data import screen, what_is_unread
-from covjax.problem.joint import ALL, JointProblem
+from covjax.problem.joint import ALL
 from covjax.problem.observed.panels import check_observations, with_bands_from
 from covjax.problem.problem import Problem
-from covjax.problem.study_files import BUILT_IN, find_study, left_to_the_data, read_study
+from covjax.problem.recipe import Recipe
+from covjax.problem.study_files import BUILT_IN, Source, model_of, source_of
 from covjax.study.schema import CENTRAL, Study
 
 EVER = datetime.date(2200, 1, 1)
 
 
 def load(
-    study: str | Path,
+    study: str | Path | Mapping[str, Any],
     *,
+    model: Model | None = None,
     data: str | Path | None = None,
     region: str | None = None,
     assumptions: str = CENTRAL,
@@ -36,8 +41,9 @@ def load(
     observations: str | Path | pd.DataFrame | None = None,
     as_of: str | datetime.date | None = None,
 ) -> Problem:
-    """Bind a study, given by a built-in name or a path, to one region's data.
+    """Bind a study, given by a built-in name, a path or a dict, to one region's data.
 
+    `model` is one of your own, from `covjax.define_model`.
     `data` is the folder that the study's file names start from. Nothing dated after `until` is
     used. `observations`, a file or a table, replaces the study's own. If the study has `shared`
     parameters, the region may be "all", for a joint fit. With `as_of`, only what had been published
@@ -46,51 +52,62 @@ def load(
     This turns on JAX's float64, which the likelihood needs, and its cache of compiled programs.
     """
     configure_jax()
-    path, assumptions = study_path(study), _name("assumptions", assumptions)
+    source, assumptions = source_of(study, model), _name("assumptions", assumptions)
     region = None if region is None else _name("region", region)
     table = None if observations is None else as_table("observations", observations)
     known = None if as_of is None else as_date("as_of", as_of)
     cut = None if until is None else as_date("until", until)
-    chosen = with_regions(path, assumptions, data)
-    folder, joint = data_folder(path, chosen, data), region == ALL and chosen.is_joint
+    chosen = with_regions(source, assumptions, data)
+    if model is None and chosen.model == CUSTOM.name:
+        raise InputError(
+            f"{source}: its model is written in Python: use covjax.load(study, model=...)"
+        )
+    folder, joint = data_folder(source, chosen, data), region == ALL and chosen.is_joint
     names = chosen.regions if joint else [choose_region(chosen, region)]
     reader = reader_for(chosen.data, folder, chosen.regions, chosen.streams, known)
-    if "end" in left_to_the_data(path):
+    if "end" in source.left_to_the_data:
         end = cut or _last_observed(chosen, reader, names, table)
-        chosen = read_study(path, assumptions, {"regions": chosen.regions, "end": end})
+        chosen = source.read(assumptions, {"regions": chosen.regions, "end": end})
     last = _last_date(chosen, cut, known)
     regions = [read_data(chosen, folder, name, last, table, known, reader) for name in names]
     chosen = with_bands_from(chosen, pd.concat(one.observations for one in regions))
     for one in regions:
         check_observations(chosen, one.observations)
     try:
-        if joint:
-            return JointProblem(chosen, regions, assumptions, last)
-        return bind(chosen, regions[0], assumptions, last)
+        return bind(chosen, regions if joint else regions[0], assumptions, last, model)
     except ValueError as error:
         # Parameters named after bands are known only now that the data has given the bands.
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{source}: {error}") from None
 
 
-def study_path(study: str | Path) -> Path:
-    is_name = isinstance(study, str) and not study.startswith("~") and "\0" not in study
-    return find_study(study if is_name else as_path("study", study, "a built-in name or a path"))
+def bind(
+    study: Study,
+    data: RegionData | list[RegionData],
+    assumptions: str = CENTRAL,
+    until: datetime.date | None = None,
+    model: Model | None = None,
+) -> Problem:
+    """A list of regions makes a joint problem."""
+    regions, until = data if isinstance(data, list) else [data], until or study.until or study.end
+    return Problem(
+        Recipe(model_of(study, model), study, tuple(regions), assumptions, until, regions is data)
+    )
 
 
-def with_regions(path: Path, assumptions: str, data: str | Path | None) -> Study:
+def with_regions(source: Source, assumptions: str, data: str | Path | None) -> Study:
     """The study. If it lists no regions, it has those of its population."""
-    study = read_study(path, assumptions)
-    if "regions" not in left_to_the_data(path):
+    study = source.read(assumptions)
+    if "regions" not in source.left_to_the_data:
         return study
-    reader = reader_for(study.data, data_folder(path, study, data), (), study.streams)
-    return read_study(path, assumptions, {"regions": listed_regions(reader, study.data.population)})
+    reader = reader_for(study.data, data_folder(source, study, data), (), study.streams)
+    return source.read(assumptions, {"regions": listed_regions(reader, study.data.population)})
 
 
 def last_known(
-    path: Path, *, data: Path, assumptions: str, region: str | None, as_of: datetime.date
+    source: Source, *, data: Path, assumptions: str, region: str | None, as_of: datetime.date
 ) -> datetime.date:
     """The last date with a count that had been published by `as_of`."""
-    study = with_regions(path, assumptions, data)
+    study = with_regions(source, assumptions, data)
     reader = reader_for(study.data, data, study.regions, study.streams, as_of)
     return _last_observed(
         study, reader, study.regions if region == ALL else [choose_region(study, region)]
@@ -166,14 +183,16 @@ def read_instead(
     return read.rows, reader.remarks + remarks
 
 
-def data_folder(study_path: Path, study: Study, data: str | Path | None) -> Path:
+def data_folder(source: Source, study: Study, data: str | Path | None) -> Path:
     """The folder given; else the study's own, if its files are there; else the fetched data's."""
     if data is not None:
         if not (folder := as_path("data", data)).is_dir():
             raise InputError(f"{folder}: no such data folder")
         return folder
-    built_in = study_path.parent == BUILT_IN
-    own = BUILT_IN / study_path.stem if built_in else study_path.parent
+    if (path := source.path) is None:
+        return Path()
+    built_in = path.parent == BUILT_IN
+    own = BUILT_IN / path.stem if built_in else path.parent
     fetched = default_folder().parent
     for folder in (own, fetched):
         if all((folder / name).exists() for name in study.data.names[:1]):

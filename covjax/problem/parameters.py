@@ -12,7 +12,7 @@ from jaxtyping import ArrayLike
 from covjax.arguments import flag, is_number, shown, whole_number
 from covjax.compiling.tracing import is_traced
 from covjax.errors import InputError, unknown
-from covjax.problem.density import Vector
+from covjax.models.days import Vector
 from covjax.study.priors import Prior
 from covjax.transitions.randomness import NoiseKind
 

@@ -1,11 +1,10 @@
-"""A study bound to one region's data: what is the same for every model."""
+"""A model, a study and data, as one object to simulate, filter and fit."""
 
-import copy
 import datetime
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,99 +14,87 @@ from jaxtyping import Array, Float, Key
 
 from covjax.arguments import as_date, as_key, as_path, as_plain, flag, one_of
 from covjax.compiling.tracing import is_traced
-from covjax.data.region import RegionData
 from covjax.errors import InputError
-from covjax.findings import Finding
+from covjax.findings import Finding, merged
 from covjax.inference.particles.filter import FilterResult
 from covjax.inference.particles.guiding import ROUGHLY
-from covjax.models.columns import BASIC, Columns, count_columns
-from covjax.problem import density
-from covjax.problem.checks import doses, meanings, names, settings, streams
-from covjax.problem.coordinates import JointPrior
-from covjax.problem.density import Bound, Vector
+from covjax.models.columns import BASIC, Columns
+from covjax.models.context import Binding, Draws, Instance
+from covjax.models.contract import Chance, Replay, daily_counts
+from covjax.models.days import Counts, Vector, many_runs
+from covjax.problem import density, joint
+from covjax.problem.binding import bind, fixed_values
+from covjax.problem.checks import combined
 from covjax.problem.display import problem_html
 from covjax.problem.filtering import find_guide, no_shocks, run_filter
-from covjax.problem.hooks import ModelHooks
-from covjax.problem.observed.panels import (
-    list_series,
-    make_panels,
-    observation_parameters,
-    quantity_weights,
-)
-from covjax.problem.observed.reporting import completeness
 from covjax.problem.parameters import Parameters, as_vector, check_filter_choices
-from covjax.study.priors import STANDARD, Parameter, Regional, day_number
-from covjax.study.processes import with_future_steps
+from covjax.problem.recipe import Recipe
+from covjax.study.priors import STANDARD, Prior, Regional
 from covjax.study.scenario import Scenario
 from covjax.study.scenario_files import checked_scenario, read_scenarios
-from covjax.study.schema import CENTRAL, Study
-from covjax.study.values import Linker, filled_for_each, parameters_in
+from covjax.study.values import parameters_in
 from covjax.transitions.moves import Sampler
 from covjax.transitions.randomness import NoiseKind, Randomness, randomness
 
 
-class Problem(ModelHooks):
-    """A study bound to one region's data. Make one with `covjax.load`.
+class Problem:
+    """A study bound to one region's data or, if it is joint, to all. Make one with `covjax.load`.
 
     Methods take `params`, a mapping with every name in `parameter_names`. It may also hold the
-    study's parameters that the period leaves out, which are ignored.
+    study's parameters that the period leaves out, which are ignored. A joint problem can be fitted
+    and has a likelihood; to run its model, take one of its `parts`.
     """
 
-    def __init__(
-        self,
-        study: Study,
-        data: RegionData,
-        assumptions: str = CENTRAL,
-        until: datetime.date | None = None,
-        *,
-        last: datetime.date | None = None,
-        observed: pd.DataFrame | None = None,
-    ) -> None:
-        """With `last`, the model runs on past `until`, with transmission and severity held level.
+    parameter_names: list[str]
+    priors: dict[str, Prior]
+    dates: pd.DatetimeIndex
+    people: Float[np.ndarray, "group"]
+    notes: list[str]
+    """What the user should know of how the inputs were taken."""
+    _first: Instance
 
-        `observed` stands in for the data's observations in deciding which parameters are fitted.
-        """
-        self.study, self.data, self.assumptions = study, data, assumptions
-        self.region = data.region
-        self.until = until or study.until or study.end
-        self.last = last or self.until
-        self.dates = pd.date_range(study.origin, self.last, name="date", unit="us")[1:]
-        self.series = list_series(study)
-        self.scenario = study.SCENARIO()
-        self.notes = list(data.notes)
-        """What the user should know of how the inputs were taken."""
-
-        rows = data.observations if observed is None else observed
-        rows = rows[rows["date"] <= pd.Timestamp(self.until)]
-        in_play = self._model_parameters() + observation_parameters(
-            study, self.series, rows, self.until
-        )
-        self._entries = {name: study.parameter(name) for name in study.parameter_names()}
-        in_play += [parent for name in in_play for parent in self._entries[name].parents]
-        self._fixed = {
-            name: day_number(entry.fixed, study.origin)
-            for name, entry in self._entries.items()
-            if entry.fixed is not None
-        }
-        people = dict(zip(study.groups, self.people, strict=True))
-        priors = {n: study.prior(n, people) for n in self._entries if n not in self._fixed}
-        self.priors = {name: prior for name, prior in priors.items() if name in in_play}
+    def __init__(self, recipe: Recipe) -> None:
+        self.recipe, self.model, self.study = recipe, recipe.model, recipe.study
+        self.assumptions, self.until = recipe.assumptions, recipe.until
+        self._parts: list[Problem] = []
+        (self._join if recipe.joint else self._bind)()
+        first = self._first
+        self.dates, self.last, self.scenario = first.dates, first.last, first.scenario
+        self.series, self.region = first.series, self.data.region
         self.parameter_names = list(self.priors)
 
-        idle = {name: prior.initial for name, prior in priors.items()}
-        self._link = Linker(self.parameter_names, idle | self._fixed)
-        layout, inputs = self._model()
-        panels = make_panels(
-            study, self.series, data, self.people, self._link, self.until, self.dates, rows
+    def _bind(self) -> None:
+        self._fixed = fixed_values(self.study)
+        self._first, self.bound = bind(self.recipe, self._fixed)
+        self.data, self.priors, self.people = (
+            self._first.data,
+            self._first.priors,
+            self._first.people,
         )
-        prior = JointPrior.of(self.priors)
-        bound = Bound(self._counts, layout, prior, inputs, panels, stochastic=self.STOCHASTIC)
-        self.bound: Bound = jax.device_put(bound)
-        self.notes += self._notes()
+        self.entries = {name: self.study.parameter(name) for name in self.study.parameter_names()}
+        self.members = np.arange(len(self.priors))[None]
+        self.notes = combined.notes(self._first, self.model.checks)
+
+    def _join(self) -> None:
+        self.data, recipes = joint.split(self.recipe)
+        parts = self._parts = [Problem(recipe) for recipe in recipes]
+        self._first, self._fixed = parts[0]._first, parts[0]._fixed
+        self.people = np.sum([part.people for part in parts], axis=0)
+        named = list(
+            zip(parts, joint.joint_names(self.study, [p.region for p in parts]), strict=True)
+        )
+        self.priors = {names[n]: prior for part, names in named for n, prior in part.priors.items()}
+        self.entries = {names[n]: entry for p, names in named for n, entry in p.entries.items()}
+        places = {name: place for place, name in enumerate(self.priors)}
+        self.members = np.array([[places[names[n]] for n in part.priors] for part, names in named])
+        self.bound = joint.stacked([part.bound for part in parts], self.priors, self.members)
+        noted = self._in_each(lambda part, _: (Finding("", note) for note in part.notes))
+        self.notes = [note.message for note in noted]
 
     def __repr__(self) -> str:
         return (
-            f"<Problem {self.study.name} ({self.assumptions}), {self.region}, to {self.until}: "
+            f"<Problem {self.study.name} ({self.assumptions}), {self.region}, to {self.until}"
+            f"{', under a scenario' * bool(self.scenario.changes)}: "
             f"{len(self.parameter_names)} parameters, {len(self.data.observations):,} observations>"
         )
 
@@ -115,83 +102,93 @@ class Problem(ModelHooks):
         return problem_html(repr(self)[1:-1], self.data.observations, self.priors)
 
     @property
-    def warnings(self) -> list[Finding]:
-        """What the user should know of the study and its data before trusting a result."""
-        own = [*self._faults(), *self._cautions()]
-        return list(dict.fromkeys([*self.data.warnings, *own]))
+    def parts(self) -> list["Problem"]:
+        """A problem for each region."""
+        return self._parts or [self]
 
-    def check(self) -> None:
-        """Refuse a study that can only give a wrong result. `warnings` has the same causes."""
-        if faults := dict.fromkeys(map(str, self._faults())):
-            raise InputError("\n".join(f"study {self.study.name}: {fault}" for fault in faults))
+    def regional(self, params: Parameters) -> list[dict[str, float]]:
+        """The values of each of `parts`, under its own names."""
+        values = np.asarray(self.vector(params))[self.members].tolist()
+        return [dict(zip(self._first.priors, row, strict=True)) for row in values]
 
-    def caps_reached(self, draws: Float[np.ndarray, "draw parameter"]) -> list[Finding]:
-        """Where these values of the parameters pass what the model can do, or what makes sense."""
-        return list(dict.fromkeys(meanings.caps_reached(self, draws)))
+    @property
+    def instance(self) -> Instance:
+        """What the model's own functions take."""
+        if self._parts:
+            raise InputError(
+                "this problem is of all regions: use one of its `parts`, with `regional`"
+            )
+        return self._first
 
-    # A model adds its own to `caps_reached` and to these three.
+    @property
+    def binding(self) -> Binding:
+        return self._first.binding
 
-    def _faults(self) -> Iterator[Finding]:
-        """What can only give a wrong result."""
-        for kind in (meanings, names, streams):
-            yield from kind.faults(self)
+    @property
+    def variants(self) -> list[str]:
+        """The variants that have basic measures."""
+        return list(self.binding.variants)
 
-    def _cautions(self) -> Iterator[Finding]:
-        """What in the study or `scenario` cannot act in the period, or may not be meant."""
-        for kind in (meanings, settings, streams, doses):
-            yield from kind.cautions(self)
-        yield from settings.of_scenario(self)
-
-    def _notes(self) -> Iterator[str]:
-        """What was left out or changed, as the study probably meant."""
-        yield from settings.notes(self)
-        yield from names.notes(self)
+    @property
+    def vaccine_classes(self) -> list[str]:
+        """Those by which the outcomes of scenarios are split."""
+        return list(self.binding.vaccine_classes)
 
     @property
     def latent_names(self) -> list[str]:
         """The parameters that are standard normal steps, and of no interest one by one."""
-        return [name for name in self.parameter_names if self._entries[name] is STANDARD]
+        steps = [name for name, entry in self.parts[0].entries.items() if entry is STANDARD]
+        return self._in_all_regions([*steps, *self.binding.latent])
 
     @property
     def scale_names(self) -> list[str]:
         """The parameters that say how far a latent step, or a region's score, moves the model."""
+        entries = self.parts[0].entries
         walks = [(w.sd, w.persistence, w.common) for w in self.study.processes.values()]
-        spreads = [e.spread for e in self._entries.values() if isinstance(e.spread, str)]
-        scales = {*parameters_in(walks), *spreads} & set(self._entries)
-        scales |= {parent for name in scales for parent in self._entries[name].parents}
-        return [name for name in self.parameter_names if name in scales]
+        spreads = [entry.spread for entry in entries.values() if isinstance(entry.spread, str)]
+        scales = {*parameters_in(walks), *spreads} & set(entries)
+        parents = [parent for name in scales for parent in entries[name].parents]
+        return self._in_all_regions([*scales, *parents, *self.binding.scales])
 
-    def continued(self, seed: Sequence[int]) -> Self:
-        """This extended problem, with the steps that its walks take after `until` drawn.
+    def _in_all_regions(self, names: list[str]) -> list[str]:
+        places = self.members[:, np.isin(list(self._first.priors), names)]
+        return [self.parameter_names[place] for place in np.unique(places)]
 
-        With one seed, all regions take the same common steps.
-        """
-        drawn = copy.copy(self)
-        inputs, panels = with_future_steps(
-            (self.bound.inputs, self.bound.panels), seed, self.region
-        )
-        drawn.bound = replace(self.bound, inputs=inputs, panels=panels)
-        return drawn
+    def _in_each(self, find: Callable[["Problem", np.ndarray], Iterable[Finding]]) -> list[Finding]:
+        pairs = zip(self.parts, self.members, strict=True)
+        return list(merged({part.region: find(part, places) for part, places in pairs}))
 
-    def completeness(self, draws: Float[np.ndarray, "draw parameter"]) -> np.ndarray:
-        """With the axes `draw day series`: the share of its final value that each count has."""
-        shares = completeness(self.series, self.data, self._link, self.until, self.dates)
-        return filled_for_each(shares, draws).swapaxes(1, 2)
+    @property
+    def warnings(self) -> list[Finding]:
+        """What the user should know of the study and its data before trusting a result."""
 
-    def entry_of(self, name: str) -> Parameter:
-        """What the study's `parameters` say of this one."""
-        return self._entries[name]
+        def find(part: Problem, _: object) -> list[Finding]:
+            own = part.instance, self.model.checks
+            return [*part.data.warnings, *combined.faults(*own), *combined.cautions(*own)]
 
-    def extended(self, last: datetime.date, data: RegionData | None = None) -> Self:
+        return self._in_each(find)
+
+    def check(self) -> None:
+        """Refuse a study that can only give a wrong result. `warnings` has the same causes."""
+        faults = self._in_each(lambda part, _: combined.faults(part.instance, self.model.checks))
+        faults += joint.collisions(list(self._first.priors), self.parameter_names, self.members)
+        if faults:
+            raise InputError("\n".join(f"study {self.study.name}: {fault}" for fault in faults))
+
+    def caps_reached(self, draws: Draws) -> list[Finding]:
+        """Where these values of the parameters pass what the model can do, or what makes sense."""
+        checks = self.model.checks
+        return self._in_each(lambda p, own: combined.of_draws(p.instance, checks, draws[:, own]))
+
+    def extended(self, last: datetime.date) -> "Problem":
         """The same parameters, in a model that runs on to `last`."""
-        last = as_date("last", last)
-        if last < self.until:
+        if (last := as_date("last", last)) < self.until:
             raise InputError(f"last: {last} is before the problem's last day, {self.until}")
-        return type(self)(self.study, data or self.data, self.assumptions, self.until, last=last)
+        return Problem(replace(self.recipe, last=last))
 
     def under(
         self, scenario: str | Mapping[str, Any] | Scenario, file: Path | str | None = None
-    ) -> Self:
+    ) -> "Problem":
         """This problem under a scenario: the study's or the file's of that name, or a table."""
         if isinstance(scenario, str):
             path = None if file is None else as_path("file", file)
@@ -202,17 +199,26 @@ class Problem(ModelHooks):
             scenario = checked_scenario(self.study, as_plain(scenario), "the scenario")
         elif not isinstance(scenario, self.study.SCENARIO):
             raise InputError(f"scenario must be a name or a dict of its keys, not {scenario!r:.60}")
-        changed = copy.copy(self._ahead)
-        vars(changed).pop("_ahead", None)
-        changed.scenario, changed.notes = scenario, list(self.data.notes)
-        layout, inputs = changed._model()
-        changed.bound = replace(changed.bound, layout=layout, inputs=jax.device_put(inputs))
-        changed.notes += changed._notes()
-        return changed
+        last = self.study.end if self.model.looks_ahead else self.recipe.last
+        return Problem(replace(self.recipe, scenario=scenario, last=last))
+
+    def published_parameters(self) -> dict[str, float] | None:
+        """The values that come with the data, if any do; the priors' own for the rest."""
+        if self.model.published is None:
+            return None
+        values = {name: prior.initial for name, prior in self.priors.items()}
+        for part, places in zip(self.parts, self.members, strict=True):
+            names = dict(
+                zip(part.priors, np.take(self.parameter_names, places).tolist(), strict=True)
+            )
+            values |= {
+                names[n]: x for n, x in self.model.published(part.instance).items() if n in names
+            }
+        return values
 
     def vector(self, params: Parameters) -> Vector:
         """The values in the order of `parameter_names`, checked as far as they are known."""
-        return as_vector(params, self.priors, self._fixed, self._entries)
+        return as_vector(params, self.priors, self._fixed, self.entries)
 
     def log_likelihood(self, params: Parameters) -> Float[Array, ""]:
         """The expectation model's log-likelihood. It works under `jit`, `grad` and `vmap`."""
@@ -220,7 +226,8 @@ class Problem(ModelHooks):
 
     def log_likelihood_by_stream(self, params: Parameters) -> pd.Series:
         """The log-likelihood of each group of streams, and the total."""
-        by_series = self._pointwise(self.vector(params)).sum(0)
+        pairs = zip(self.parts, self.vector(params)[self.members], strict=True)
+        by_series = np.sum([part._pointwise(own).sum(0) for part, own in pairs], axis=0)
         groups = [one.settings.group or one.stream for one in self.series]
         order = dict.fromkeys(stream.group or name for name, stream in self.study.streams.items())
         sums = pd.Series(by_series).groupby(groups).sum(skipna=False)[list(order)]
@@ -230,15 +237,17 @@ class Problem(ModelHooks):
 
     def first_impossible(self, parameters: Vector, counts: Array | None = None) -> str | None:
         """The first date and stream whose log-likelihood is not finite, if there is one."""
-        cells = np.argwhere(~np.isfinite(self._pointwise(parameters, counts)))
-        if len(cells) == 0:
-            return None
-        day, one = cells[0][0], self.series[cells[0][1]]
-        return f"{self.dates[day].date()}, stream {one.stream}, ages {one.band}"
+        for part, places in zip(self.parts, self.members, strict=True):
+            for day, column in np.argwhere(
+                ~np.isfinite(part._pointwise(parameters[places], counts))
+            ):
+                one, where = self.series[column], f", in {part.region}" * (part is not self)
+                return f"{self.dates[day].date()}, stream {one.stream}, ages {one.band}{where}"
+        return None
 
     def _pointwise(self, parameters: Vector, counts: Array | None = None) -> np.ndarray:
         if counts is None:
-            counts = density.daily_counts(self.bound, parameters)
+            counts = daily_counts(self.instance.bound, parameters)
         return np.asarray(density.pointwise_log_likelihood(self.bound, parameters, counts))
 
     def simulate(
@@ -255,34 +264,53 @@ class Problem(ModelHooks):
         Without `measures` (R, severity and immunity) it has the counts alone, and is quicker. The
         two draw in different shapes under `noise="all"`, so one key gives them different runs.
         """
-        chosen, vector = randomness(noise, binomial), self.vector(params)
+        model, vector = self.instance, self.vector(params)
+        chosen, chance = randomness(noise, binomial), Chance()
+        for finding in self.model.checks.of_values(model, np.asarray(vector)):
+            raise InputError(str(finding))
         if key is not None:
             self.require_noise("a stochastic run")
-            key = as_key("key", key)
-        draws = () if key is None else (jax.random.split(key, len(self.dates)), chosen)
+            chance = Chance(jax.random.split(as_key("key", key), len(self.dates)), chosen)
         if flag("measures", measures):
-            return pd.DataFrame(self._columns(vector, *draws), index=self.dates)
-        counts = np.asarray(density.daily_counts(self.bound, vector, *draws))
-        columns = count_columns(self.study, self.series, counts, self.people)
-        return pd.DataFrame(columns, index=self.dates)
+            return pd.DataFrame(self.model.measure(model, vector, chance)[0], index=self.dates)
+        counts = daily_counts(model.bound, vector, *chance[:2])
+        return pd.DataFrame(model.columns(counts), index=self.dates)
 
-    def simulation_tables(self, params: Parameters) -> dict[str, pd.DataFrame]:
-        """What `covjax simulate` writes, by the name of its file."""
-        by_stream = self.log_likelihood_by_stream(params).to_frame()
-        return {"trajectory": self.simulate(params), "log_likelihood": by_stream}
+    def measure(self, parameters: Vector, replay: Replay | None = None) -> tuple[Columns, Counts]:
+        """One run's daily quantities by name, and the counts that observations are compared to."""
+        chance = Chance()
+        if replay is not None:
+            keys = jax.random.wrap_key_data(jax.device_put(replay.keys))
+            chance = Chance(keys, Randomness(replay.noise, "fast"), is_filtered=True)
+        return self.model.measure(self.instance, parameters, chance)
+
+    def outcomes(
+        self, draws: Draws, replay: Replay | None = None
+    ) -> tuple[Float[np.ndarray, "draw day quantity group"], np.ndarray | None]:
+        """The counts of many runs and, if the model has them, the same by vaccine class."""
+
+        def some(draws: Draws, keys: np.ndarray | None = None) -> Any:
+            return self.model.outcomes(self.instance, draws, keys, replay and replay.noise)
+
+        return density.in_batches(some, draws, *([replay.keys] if replay else []))
 
     def expected(self, params: Parameters, quantity: str) -> Float[Array, "day"]:
         """One of the expectation model's daily counts. It works under `jit`, `grad` and `vmap`."""
         one_of("quantity", quantity, [*self.study.quantities, *self.study.SUMS])
-        weights = quantity_weights(self.study, quantity, np.ones(len(self.people)))
-        return jnp.tensordot(density.many_counts(self.bound, self.vector(params)[None])[0], weights)
-
-    def _columns(self, parameters: Vector, *draws: Any) -> Columns:
-        return self.measure(parameters)[0]
+        weights = self.study.quantity_weights(quantity, np.ones(len(self.people)))
+        return jnp.tensordot(many_runs(self.instance.bound, self.vector(params)[None])[0], weights)
 
     def require_noise(self, what: str) -> None:
-        if not self.STOCHASTIC:
+        if self.model.days is None:
             raise InputError(f"the {self.study.model} model is deterministic: {what} needs noise")
+        if self._parts:
+            raise InputError(
+                f"{what} is for one region at a time: use one of the problem's `parts`"
+            )
+
+    def basic_measures(self, parameters: Vector) -> Float[np.ndarray, "variant measure"]:
+        model, measures = self.instance, self.model.basic_measures
+        return np.zeros((0, len(BASIC))) if measures is None else measures(model, parameters)
 
     def basic_severity(self, params: Parameters) -> pd.DataFrame:
         """A row a variant: R0, IHR, HFR and IFR in a population with no immunity.
@@ -326,7 +354,7 @@ class Problem(ModelHooks):
         """If every particle had zero weight, say where, by replaying one of them."""
         if result.failed_day < 0:
             return
-        counts = density.daily_counts(self.bound, parameters, result.lineage, chosen)
+        counts = daily_counts(self.instance.bound, parameters, result.lineage, chosen)
         place = (
             self.first_impossible(parameters, counts) or self.dates[int(result.failed_day)].date()
         )

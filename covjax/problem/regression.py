@@ -16,10 +16,10 @@ from covjax.compiling.loops import with_loops_as_kernels
 from covjax.compiling.programs import program
 from covjax.inference.latent.regression import Columns, Jacobian, Point, Regression
 from covjax.inference.mode.climbing import Position
+from covjax.models.days import Vector
 from covjax.observation.panel import expectation, from_the_start
 from covjax.problem.coordinates import JointPrior
-from covjax.problem.density import Bound, Vector
-from covjax.problem.joint import JointProblem, parts_of
+from covjax.problem.density import Bound
 from covjax.problem.problem import Problem
 from covjax.study.values import parameters_in
 
@@ -33,9 +33,8 @@ Values = Float[Array, "observation"]
 
 def regression(problem: Problem, last_day: int | None = None) -> Regression:
     """With `last_day`, later observations have no weight."""
-    names, parts = problem.parameter_names, parts_of(problem)
-    members = problem.members if isinstance(problem, JointProblem) else np.arange(len(names))[None]
-    bounds = []
+    names, parts = problem.parameter_names, problem.parts
+    members, bounds = problem.members, []
     for part, places in zip(parts, members, strict=True):
         priors = {n: problem.priors[names[k]] for n, k in zip(part.priors, places, strict=True)}
         bounds.append(replace(part.bound, prior=JointPrior.of(priors), smoothing="value"))
@@ -66,7 +65,7 @@ def regression(problem: Problem, last_day: int | None = None) -> Regression:
         return np.array([np.hstack(chunks)[kept, :count] for chunks in found])
 
     noises = parameters_in([one.settings.dispersion for one in parts[0].series])
-    noises += [p for n in noises if n in parts[0].priors for p in parts[0].entry_of(n).parents]
+    noises += [p for n in noises if n in parts[0].priors for p in parts[0].entries[n].parents]
     outer = np.isin(names, problem.scale_names)
     outer[members[:, np.isin(parts[0].parameter_names, noises)]] = True
     return Regression(members, outer, at, jacobian, links)

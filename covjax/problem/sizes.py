@@ -3,7 +3,6 @@
 import datetime
 from weakref import WeakKeyDictionary
 
-from covjax.problem.joint import JointProblem
 from covjax.problem.problem import Problem
 
 _SHORTEST, _DAYS_IN_A_SIZE = 16, 32
@@ -16,14 +15,8 @@ def rounded_up(problem: Problem) -> Problem:
     if not (spare := -days % (_SHORTEST if days <= _SHORTEST else _DAYS_IN_A_SIZE)):
         return problem
     if problem not in _MADE:
-        if problem.scenario != problem.study.SCENARIO():
+        if problem.scenario.changes:
+            # How a scenario shares out doses may depend on the period.
             return problem
-        _MADE[problem] = _extended(problem, problem.last + datetime.timedelta(spare))
+        _MADE[problem] = problem.extended(problem.last + datetime.timedelta(spare))
     return _MADE[problem]
-
-
-def _extended(problem: Problem, last: datetime.date) -> Problem:
-    if not isinstance(problem, JointProblem):
-        return problem.extended(last)
-    regions = [part.data for part in problem.parts]
-    return JointProblem(problem.study, regions, problem.assumptions, problem.until, last)

@@ -6,8 +6,8 @@ import pandas as pd
 
 from covjax.arguments import LARGEST_SEED, whole_number
 from covjax.errors import InputError
+from covjax.models.contract import daily_counts
 from covjax.problem import density
-from covjax.problem.joint import JointProblem
 from covjax.problem.observed.panels import given_in
 from covjax.problem.parameters import Parameters
 from covjax.problem.problem import Problem
@@ -26,7 +26,7 @@ def simulate_observations(
         raise InputError(f"problem must be what `covjax.load` gives, not {problem!r:.60}")
     seed = whole_number("seed", seed, 0, LARGEST_SEED)
     generator = np.random.default_rng(seed)
-    if isinstance(problem, JointProblem):
+    if problem.recipe.joint:
         seeds = generator.integers(LARGEST_SEED, size=len(problem.parts))
         parts = [
             simulate_observations(part, values, own, noise).assign(region=part.region)
@@ -38,11 +38,11 @@ def simulate_observations(
 
     bound, parameters = problem.bound, problem.vector(params)
     chosen_noise = None if noise is None else randomness(noise, "exact")
-    if chosen_noise is None or not problem.STOCHASTIC:
-        counts = density.daily_counts(bound, parameters)
+    if chosen_noise is None or problem.model.days is None:
+        counts = daily_counts(problem.instance.bound, parameters)
     else:
         keys = jax.random.split(jax.random.key(seed), len(problem.dates))
-        counts = density.daily_counts(bound, parameters, keys, chosen_noise)
+        counts = daily_counts(problem.instance.bound, parameters, keys, chosen_noise)
     expected, dispersion = jax.device_get(density.expected_observations(bound, parameters, counts))
 
     rows = problem.data.observations.drop(columns="place")

@@ -12,7 +12,7 @@ from covjax.report.figures import backtests as figures
 from covjax.report.rendering import Section, cautions, page_path, picture, write_page
 from covjax.report.tables import Table
 from covjax.report.words import long_date, number, place_name, stream_label
-from covjax.results.run import LABELS
+from covjax.results.methods import METHODS
 from covjax.results.verdict import Verdict
 
 _MEANING = (
@@ -43,7 +43,7 @@ def write_backtest_page(backtest: Backtest, path: Path | str) -> Path:
         facts=[
             counted(dates.nunique(), "date"),
             f"{long_date(dates.min())} to {long_date(dates.max())}",
-            f"fitted by {LABELS[backtest.method]}",
+            f"fitted by {METHODS[backtest.method].label}",
         ],
         judged=_verdict(backtest),
         cautions=cautions(backtest.warnings),

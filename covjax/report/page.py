@@ -66,7 +66,7 @@ def _part(result: Result, whole: bool) -> dict[str, Any]:
         sections = [_nowcast(result), *fit, _transmission(result), *_risk(result, whole)]
     if whole and isinstance(result, Run) and result.noise and result.nuts_draws is not None:
         sections.append(noise_section(result))
-    model = [_model(result)] if whole and problem_of(result).structure else []
+    model = [_model(result)] if whole and problem_of(result).binding.structure else []
     return {
         "place": place_name(place_of(result)),
         "verdict": verdict_on(runs_in(result)),
@@ -191,7 +191,7 @@ def _parameters(run: Run) -> Section:
         "Each prior is drawn over its posterior's range, and scaled to the same height. Where the "
         "two have one shape, the data said little."
     )
-    if run.method == "mode":
+    if not run.has_chains:
         introduction += " No chains were run, so there are no traces."
     elif names:
         caption = "Chains that have converged overlap, and do not drift."

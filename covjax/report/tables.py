@@ -74,7 +74,7 @@ def headlines(result: Result) -> list[tuple[str, str, str]]:
 def basic_table(result: Result) -> Table:
     problem, variants = problem_of(result), result.estimates.variants
     table = result.estimates.basic_severity.set_index(["variant", "measure"])
-    date = problem.dates[problem.basic_day - 1]
+    date = problem.dates[problem.instance.basic_day - 1]
     return Table(
         "Each variant, in a population with no immunity",
         ["", *(variant_label(problem.study, variant) for variant in variants)],
@@ -136,7 +136,7 @@ def region_table(runs: Sequence[Run]) -> Table:
 
 def parameter_table(run: Run) -> Table:
     summary, latent = run.summary.loc[shown_parameters(run)], len(run.problem.latent_names)
-    sampled = _OF_CHAINS if run.method != "mode" else {}
+    sampled = _OF_CHAINS if run.has_chains else {}
     columns = {name: pair for name, pair in (_ESTIMATES | sampled).items() if name in summary}
 
     def cells(row: pd.Series) -> list[Cell]:

@@ -14,9 +14,9 @@ from jaxtyping import Float, UInt32
 from covjax.data.output import replacing, unescape, write_csv
 from covjax.errors import InputError, unknown
 from covjax.models.columns import BASIC
+from covjax.models.contract import Replay
 from covjax.numerics import quotient
 from covjax.problem import density
-from covjax.problem.hooks import Replay
 from covjax.problem.problem import Problem
 from covjax.problem.sizes import rounded_up
 from covjax.results.packing import pack, unpack

@@ -264,7 +264,7 @@ def _place(prior: Prior, value: float) -> float:
 
 
 def _shown(problem: Problem, name: str, value: float) -> str:
-    entry = problem.entry_of(name)
+    entry = problem.entries[name]
     if any(hasattr(stated, "isoformat") for stated in (entry.lower, entry.upper, entry.mean)):
         return str((pd.Timestamp(problem.study.origin) + pd.Timedelta(days=round(value))).date())
     return f"{value:.3g}"

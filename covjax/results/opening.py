@@ -10,23 +10,33 @@ import numpy as np
 from covjax.arguments import as_path
 from covjax.data.parameters import read_parameters
 from covjax.errors import InputError
+from covjax.models.contract import Model
 from covjax.results.estimates import Estimates
-from covjax.results.run import LABELS, REGIONS, Run
+from covjax.results.methods import METHODS
+from covjax.results.run import Run
 from covjax.store.arrays import read_arrays
 from covjax.store.checkpoints import DAMAGED, FORMAT_VERSION
 from covjax.store.older import format1
-from covjax.store.outputs import CHECKPOINTS, RECORD, new_output, subfolder_name, write_json
+from covjax.store.outputs import (
+    CHECKPOINTS,
+    PLANNED_REGIONS,
+    RECORD,
+    REGIONS,
+    new_output,
+    subfolder_name,
+    write_json,
+)
 from covjax.store.posterior import read_netcdf
 from covjax.store.recipes import open_problem
 
-_PLAN = "regions.json"
 _FILES = ("study.toml", "mode.csv", "posterior.nc", "sampler.npz")
 _KEYS = ("method", "seed", "noise", "mode_settled", "assumptions", "until")
 
 
-def open_run(folder: Path | str) -> Run:
+def open_run(folder: Path | str, *, model: Model | None = None) -> Run:
     """The run that `covjax fit` or `Run.save` wrote. It needs nothing outside the folder.
 
+    No code is stored, so a run of your own `model` must be handed it to simulate or forecast.
     Like `covjax.load`, this turns on JAX's float64 and its cache of compiled programs.
     """
     folder = as_path("folder", folder)
@@ -36,9 +46,9 @@ def open_run(folder: Path | str) -> Run:
         raise InputError(f"{folder}: the run is incomplete: no {', '.join(missing)}")
     path = folder / RECORD
     try:
-        if record["method"] not in LABELS:
+        if record["method"] not in METHODS:
             raise ValueError(f"unknown method {record['method']!r}")
-        problem = open_problem(folder, record)
+        problem = open_problem(folder, record, model)
         values, stats = read_netcdf(path := folder / "posterior.nc")
         draws = np.stack([values[name] for name in problem.parameter_names], axis=-1)
         arrays = read_arrays(path := folder / "sampler.npz")
@@ -63,12 +73,14 @@ def open_run(folder: Path | str) -> Run:
 def plan_regions(parent: Path, regions: Sequence[str]) -> None:
     """Start a folder that is to hold a run for each of these regions."""
     with new_output(parent, kind="regions") as staged:
-        write_json({"format_version": FORMAT_VERSION, "regions": list(regions)}, staged / _PLAN)
+        write_json(
+            {"format_version": FORMAT_VERSION, "regions": list(regions)}, staged / PLANNED_REGIONS
+        )
 
 
 def planned_regions(parent: Path) -> list[str] | None:
     """The regions that a folder was started for; None if it is not such a folder."""
-    path = parent / _PLAN
+    path = parent / PLANNED_REGIONS
     return _read_json(path, ["regions"])["regions"] if path.is_file() else None
 
 
@@ -91,7 +103,7 @@ def _check_is_run(folder: Path) -> None:
         raise InputError(f"{folder}: holds several runs; choose one, such as {inside[0]}")
     if (folder / CHECKPOINTS).is_dir():
         raise InputError(f"{folder}: the run is unfinished: repeat its command with --resume")
-    if (folder / _PLAN).exists() or (folder / "posterior.nc").exists():
+    if (folder / PLANNED_REGIONS).exists() or (folder / "posterior.nc").exists():
         raise InputError(f"{folder}: the run is unfinished: it has no {RECORD}")
     raise InputError(f"{folder}: is not a run folder: it has no {RECORD}")
 

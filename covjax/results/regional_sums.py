@@ -43,7 +43,7 @@ def add_up(
             return people[:, None, None]
         return np.stack([p.paths(name)[order] for p, order in zip(parts, orders, strict=True)])
 
-    weights, tables, paths = problem.averaged, [], {}
+    weights, tables, paths = problem.binding.averaged, [], {}
     for name in parts[0].packed_paths:
         if not all(name in part.packed_paths for part in parts):
             continue

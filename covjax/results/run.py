@@ -15,30 +15,26 @@ from covjax.data.output import write_csv
 from covjax.data.parameters import write_parameters
 from covjax.execution.costs import Record, charging
 from covjax.findings import Finding, merged
-from covjax.fitting.settings import Method
-from covjax.fitting.stages import latent
+from covjax.inference.latent import outer
 from covjax.inference.latent.outer import Search
-from covjax.inference.transport.bend import stored_map
 from covjax.inference.transport.maps import Straightening
 from covjax.inference.transport.score_matching import linear
-from covjax.problem.hooks import Replay
-from covjax.problem.joint import JointProblem
+from covjax.models.contract import Replay
 from covjax.problem.problem import Problem
+from covjax.problem.regression import regression
 from covjax.results.estimates import Estimates, estimates
+from covjax.results.methods import METHODS
 from covjax.results.misfits import find_misfits
 from covjax.results.regional_sums import add_up
 from covjax.results.verdict import Verdict, doubts, judge_chains, judge_mode, summarise
 from covjax.store import posterior
-from covjax.store.arrays import Arrays, draws_in, unpack, write_arrays
+from covjax.store.arrays import Arrays, unpack, write_arrays
 from covjax.store.checkpoints import FORMAT_VERSION
-from covjax.store.outputs import RECORD, adding_to, new_output, subfolder_name, write_json
+from covjax.store.names import draws_in, has_reached, stored_map
+from covjax.store.outputs import RECORD, REGIONS, new_output, subfolder_name, write_json
 from covjax.store.posterior import ByDraw
-from covjax.store.recipes import save_problem
+from covjax.store.recipes import describe_problem, save_problem
 from covjax.transitions.randomness import NoiseKind
-
-LABELS = {"mode": "Laplace approximation", "nuts": "NUTS", "pmcmc": "particle MCMC", "amgs": "AMGS"}
-REGIONS = "regions"
-"""In a joint fit's folder, where each region's part is."""
 
 
 @dataclass(eq=False, repr=False)
@@ -75,7 +71,7 @@ class Run:
     def regions(self) -> tuple["Run", ...]:
         """In a joint fit, each region's part of it, to forecast or draw like any run."""
         problem, verdict = self.problem, self.verdict
-        if not isinstance(problem, JointProblem):
+        if not problem.recipe.joint:
             return ()
         whole = [verdict.converged, verdict.headline, *verdict.reasons]
         return tuple(
@@ -84,7 +80,7 @@ class Run:
                 mode,
                 self.draws[..., members],
                 self.stats,
-                self.record | {"region": part.region, "joint": False, "joint_verdict": whole},
+                self.record | describe_problem(part) | {"joint_verdict": whole},
                 {},
             )
             for part, mode, members in zip(
@@ -98,13 +94,17 @@ class Run:
         return None if lineages is None or not self.noise else Replay(lineages[draws], self.noise)
 
     @property
-    def method(self) -> Method:
+    def method(self) -> str:
         return self.record["method"]
 
     @property
     def label(self) -> str:
         """Where the draws come from, in words."""
-        return LABELS[self.method]
+        return METHODS[self.method].label
+
+    @property
+    def has_chains(self) -> bool:
+        return METHODS[self.method].has_chains
 
     @property
     def seed(self) -> int:
@@ -133,21 +133,21 @@ class Run:
 
     @property
     def straightening(self) -> Straightening:
-        if "straightening.origin" in self.arrays:
+        if has_reached(self.arrays, "map"):
             return stored_map(self.arrays)
-        mode = latent.as_mode(self.problem, unpack(self.arrays, "latent", Search))
-        return linear(mode.position, mode.scale).straightening
+        state = unpack(self.arrays, "latent", Search)
+        return linear(state.position, outer.scale(regression(self.problem), state)).straightening
 
     @cached_property
     def summary(self) -> pd.DataFrame:
         """By parameter: mean, sd, a 95% interval and the median, bulk ESS, R-hat and tail ESS."""
-        return summarise(self.problem.parameter_names, self.draws, self.method != "mode")
+        return summarise(self.problem.parameter_names, self.draws, self.has_chains)
 
     @cached_property
     def verdict(self) -> Verdict:
         if whole := self.record.get("joint_verdict"):
             return Verdict(whole[0], whole[1], tuple(whole[2:]))
-        if self.method == "mode":
+        if not self.has_chains:
             return judge_mode(self.record)
         return judge_chains(self.summary, self.stats, len(self.draws), self.record)
 
@@ -219,13 +219,12 @@ class Run:
         """The second half of `save`."""
         if (folder / "estimates.csv").is_file():
             return
-        with adding_to(folder):
-            found = self.estimates
-            for part in self.regions:
-                part.save(folder / REGIONS / subfolder_name(part.problem.region), overwrite=True)
-            found.save(folder)
+        found = self.estimates
+        for part in self.regions:
+            part.save(folder / REGIONS / subfolder_name(part.problem.region), overwrite=True)
         self.record["warnings"] = [asdict(finding) for finding in self.warnings]
         write_json(self.record, folder / RECORD)
+        found.save(folder)
 
     def _groups(self) -> "dict[str, Any]":
         values = dict(

@@ -10,6 +10,7 @@ from jaxtyping import Float
 
 from covjax.execution.costs import Record
 from covjax.findings import Finding
+from covjax.results.methods import METHODS
 from covjax.store.posterior import ByDraw, diagnostics
 
 LEAST_ESS = 400
@@ -98,7 +99,7 @@ def doubts(record: Record, stats: ByDraw) -> Iterator[Finding]:
             f"{_diverged(stats['diverging'])}, so the far tails may be too thin.",
             "Bound the priors away from values at which the model jumps or fails.",
         )
-    if record["method"] != "mode":
+    if METHODS[record["method"]].has_chains:
         return
     if (cut := record.get("cut_short", 0)) > _MOST_CUT_SHORT:
         yield Finding(

@@ -1,7 +1,6 @@
 """Typed records as named arrays, and those as a file."""
 
 import io
-from itertools import count, takewhile
 from pathlib import Path
 from typing import Any, get_args
 
@@ -44,18 +43,6 @@ def select(arrays: Arrays, name: str) -> Arrays:
     """The parts of one tree, still packed, and without its name."""
     start = f"{name}."
     return {key[len(start) :]: array for key, array in arrays.items() if key.startswith(start)}
-
-
-def tracks_in(arrays: Arrays, sampler: str) -> list[Arrays]:
-    """For each of a sampler's chains, its state and its draws, still packed."""
-    tracks = (select(arrays, f"{sampler}_tracks.tuple{number}") for number in count())
-    return list(takewhile(bool, tracks))
-
-
-def draws_in(arrays: Arrays, sampler: str, field: str) -> Any:
-    """One field of a sampler's draws, with the axes chain and draw; None if it has not run."""
-    rows = [track[f"draws.{field}"] for track in tracks_in(arrays, sampler)]
-    return np.stack(rows) if rows else None
 
 
 def write_arrays(arrays: Arrays, path: Path) -> None:

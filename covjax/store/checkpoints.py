@@ -15,7 +15,7 @@ from covjax.errors import InputError
 from covjax.execution.costs import Record
 from covjax.store.arrays import Arrays, read_arrays, write_arrays
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """That of checkpoints, and of run folders."""
 PLAN = "fit.json.gz"
 DAMAGED = (OSError, EOFError, ValueError, KeyError, TypeError, BadZipFile, zlib.error)

@@ -16,9 +16,18 @@ from covjax.errors import InputError
 RECORD = "run.json"
 """A run is finished once this file is there."""
 
+REGIONS = "regions"
+"""In a joint fit's folder, where each region's part is."""
+PLANNED_REGIONS = "regions.json"
 CHECKPOINTS = ".checkpoint"
 _MANIFEST = ".covjax.json"
-_MADE_ON_REQUEST = ("report.html", "fit.png")
+_TABLES = ("estimates.csv", "basic_severity.csv", "variant_ratios.csv", "report.html")
+_ADDED_LATER = {
+    "run": (*_TABLES, "predictive.csv", "estimates.npz", "fit.png"),
+    "regions": _TABLES,
+    "backtest": ("backtest.html",),
+}
+"""These are an output's own before they are written, so that a kill leaves none unlisted."""
 _UNSAFE = re.compile(r"[^\w -]|^ | $")
 _DISPOSABLE = re.compile(r"\.[0-9a-f]{32}\.part|\.checkpoint|\.DS_Store|Thumbs\.db")
 
@@ -126,10 +135,13 @@ def _scratch(parent: Path) -> Path:
 
 def _exchange(target: Path, staged: Path) -> None:
     """Swap the content, not the folder itself, which may be a mount or the working directory."""
-    old = _scratch(target)
-    # The record leaves first and arrives last, so a mixture never passes for a run.
-    leaving = sorted(_entries(target), key=lambda name: name != RECORD)
-    arriving = sorted(_entries(staged), key=lambda name: name == RECORD)
+    old, before, new = _scratch(target), _read_manifest(target), _read_manifest(staged)
+    assert new is not None
+    # The list of files arrives first, and covers both outputs while they are mixed. What shows
+    # an output to be whole leaves first and arrives last, so a mixture never passes for one.
+    leaving = sorted(_entries(target), key=lambda name: name not in (RECORD, PLANNED_REGIONS))
+    arriving = sorted(_entries(staged), key=lambda name: name in (RECORD, PLANNED_REGIONS))
+    _write_manifest(target, new["kind"], {*new["files"], *(before["files"] if before else ())})
     moves = [(target / name, old / name) for name in leaving]
     moves += [(staged / name, target / name) for name in arriving]
     made = []
@@ -142,24 +154,32 @@ def _exchange(target: Path, staged: Path) -> None:
             destination.rename(source)
         old.rmdir()
         raise
+    _write_manifest(target, new["kind"], set(new["files"]))
     shutil.rmtree(old, ignore_errors=True)
 
 
 def _entries(folder: Path) -> set[str]:
-    return {path.name for path in folder.iterdir() if not _DISPOSABLE.fullmatch(path.name)}
+    names = {path.name for path in folder.iterdir()} - {_MANIFEST}
+    return {name for name in names if not _DISPOSABLE.fullmatch(name)}
 
 
 def _foreign(folder: Path) -> list[Path]:
     """What the user has put in an output folder, or in the runs inside it."""
-    manifest = _read_manifest(folder) or {"files": []}
-    own, found = {_MANIFEST, *_MADE_ON_REQUEST, *manifest["files"]}, []
+    manifest, found = _read_manifest(folder) or {"kind": "", "files": []}, []
+    kind = manifest["kind"]
     for path in sorted(folder / name for name in _entries(folder)):
-        is_run = (path / RECORD).is_file() or (path / CHECKPOINTS).is_dir()
-        if is_run and manifest.get("kind") == "regions":
-            found += _foreign(path)
-        elif path.name not in own:
-            found.append(path)
+        if kind == "run" and path.name == REGIONS and path.is_dir():
+            found += [
+                one for name in sorted(_entries(path)) for one in _foreign_to_a_run(path / name)
+            ]
+        elif path.name not in (*manifest["files"], *_ADDED_LATER.get(kind, ())):
+            found += _foreign_to_a_run(path) if kind == "regions" else [path]
     return found
+
+
+def _foreign_to_a_run(path: Path) -> list[Path]:
+    is_ours = path.is_dir() and ((path / _MANIFEST).is_file() or not _entries(path))
+    return _foreign(path) if is_ours else [path]
 
 
 def _read_manifest(folder: Path) -> dict | None:

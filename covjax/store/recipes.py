@@ -1,4 +1,4 @@
-"""A problem as plain files: in a run folder, in a checkpoint, and on its way to a worker."""
+"""A problem's recipe as plain files: for a run folder, a checkpoint or a worker."""
 
 import datetime
 import json
@@ -7,57 +7,86 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import tomli_w
+
 from covjax.compiling.configuration import configure_jax
 from covjax.data.region import RegionData
 from covjax.errors import InputError
-from covjax.models.registry import bind
-from covjax.problem.joint import JointProblem, parts_of
+from covjax.models.contract import Model
+from covjax.models.custom.identity import fingerprint, recognise
 from covjax.problem.load import with_warnings
 from covjax.problem.problem import Problem
-from covjax.problem.study_files import read_study, study_text
+from covjax.problem.recipe import Alongside, Recipe
+from covjax.problem.study_files import model_of, read_study, study_text
 from covjax.store.outputs import subfolder_name
+from covjax.study.scenario_files import checked_scenario
+from covjax.study.toml_tables import read_toml
+
+_SCENARIO = "scenario.toml"
 
 
 def describe_problem(problem: Problem) -> dict[str, Any]:
     """What `open_problem` needs besides the files."""
+    recipe, code = problem.recipe, problem.model.code
     return {
         "study": problem.study.name,
         "region": problem.region,
         "assumptions": problem.assumptions,
         "until": problem.until.isoformat(),
-        "joint": isinstance(problem, JointProblem),
+        "joint": recipe.joint,
+        "last": problem.last.isoformat(),
+        "scenario": [key for key in problem.scenario.changes if key not in ("label", "group")],
+        "alongside": recipe.alongside and recipe.alongside._asdict(),
+        "code": code and fingerprint([part.instance for part in problem.parts]),
     }
 
 
 def save_problem(problem: Problem, folder: Path) -> None:
     (folder / "study.toml").write_text(study_text(problem.study), encoding="utf-8")
-    if isinstance(problem, JointProblem):
-        for part in problem.parts:
-            part.data.save(folder / "data" / subfolder_name(part.region))
-    else:
-        problem.data.save(folder / "data")
+    if problem.scenario.changes:
+        table = problem.scenario.model_dump(by_alias=True, exclude_unset=True, exclude_none=True)
+        (folder / _SCENARIO).write_text(tomli_w.dumps(table), encoding="utf-8")
+    for data in problem.recipe.data:
+        data.save(_data_folder(folder, data.region, problem.recipe.joint))
 
 
-def open_problem(folder: Path, description: Mapping[str, Any]) -> Problem:
+def _data_folder(folder: Path, region: str, joint: bool) -> Path:
+    return folder / "data" / subfolder_name(region) if joint else folder / "data"
+
+
+def open_problem(
+    folder: Path, description: Mapping[str, Any], model: Model | None = None
+) -> Problem:
+    """`model` is a user's own, handed back. Before format 3, a description ended at `joint`."""
     configure_jax()
-    study, data = read_study(folder / "study.toml"), folder / "data"
-    chosen = description["assumptions"], datetime.date.fromisoformat(description["until"])
-    if not description.get("joint"):
-        return bind(study, with_warnings(study, RegionData.open(data)), *chosen)
-    folders = [data / subfolder_name(name) for name in study.regions]
-    regions = [with_warnings(study, RegionData.open(folder)) for folder in folders]
-    return JointProblem(study, regions, *chosen)
+    study, joint = read_study(folder / "study.toml"), bool(description.get("joint"))
+    until = datetime.date.fromisoformat(description["until"])
+    places = [_data_folder(folder, name, joint) for name in study.regions[: None if joint else 1]]
+    data = tuple(with_warnings(study, RegionData.open(place)) for place in places)
+    scenario, alongside = None, description.get("alongside")
+    if description.get("scenario") or (folder / _SCENARIO).exists():
+        scenario = checked_scenario(study, read_toml(path := folder / _SCENARIO), str(path))
+    last = datetime.date.fromisoformat(description.get("last", description["until"]))
+    stated = model_of(study, model), study, data, description["assumptions"], until, joint
+    problem = Problem(Recipe(*stated, last, scenario, alongside and Alongside(**alongside)))
+    if model is not None and description.get("code"):
+        doubts = recognise([part.instance for part in problem.parts], description["code"])
+        problem.notes += doubts
+    return problem
 
 
 def differences(before: Problem, now: Problem) -> list[str]:
     """In words, those that bear on the draws."""
     was, stands = describe_problem(before), describe_problem(now)
+    del was["code"], was["alongside"]
     if changes := [f"{k} ({was[k]}, now {stands[k]})" for k in was if was[k] != stands[k]]:
         return changes
     idle = {"title", "report", "scenarios", "assumptions", "data", "ridges"}
     studies = (problem.study.model_dump(exclude=idle) for problem in (before, now))
     changes = [f"the study's {key}" for key in _changed_keys(*studies)]
-    pairs = zip(parts_of(before), parts_of(now), strict=False)
+    scenarios = (one.scenario.model_dump(exclude={"label", "group"}) for one in (before, now))
+    changes += [f"the scenario's {key}" for key in _changed_keys(*scenarios)]
+    pairs = zip(before.parts, now.parts, strict=False)
     parts = dict.fromkeys(name for old, new in pairs for name in old.data.differences(new.data))
     if not changes and before.parameter_names != now.parameter_names:
         changes.append("the order of the study's parameters")
@@ -82,7 +111,7 @@ def as_text(problem: Problem) -> str:
     return json.dumps({"files": files, "description": describe_problem(problem)})
 
 
-def from_text(text: str) -> Problem:
+def from_text(text: str, model: Model | None = None) -> Problem:
     parts = json.loads(text)
     with tempfile.TemporaryDirectory() as folder:
         for name, content in parts["files"].items():
@@ -91,4 +120,4 @@ def from_text(text: str) -> Problem:
                 raise InputError(f"a stored problem is damaged: it names the file {name!r}")
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(content.encode())
-        return open_problem(Path(folder), parts["description"])
+        return open_problem(Path(folder), parts["description"], model)

@@ -2,18 +2,16 @@
 
 import datetime
 from itertools import pairwise, takewhile
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import numpy as np
 from jaxtyping import PyTree
 from pydantic import AfterValidator, Discriminator, Field, PositiveInt, Tag
 
 from covjax.data.section import Section
+from covjax.study.linking import Linker
 from covjax.study.processes import Process, process_at
-from covjax.study.values import Formula, Linker, Name, Value, parameters_in
-
-if TYPE_CHECKING:
-    from covjax.study.schema import Study
+from covjax.study.values import Calendar, Formula, Name, Value, parameters_in
 
 
 def shape_of(value: object) -> str:
@@ -57,7 +55,7 @@ Curve = Annotated[
 ]
 
 
-def curve_values(study: "Study", curve: Curve, until: datetime.date) -> list[object]:
+def curve_values(study: Calendar, curve: Curve, until: datetime.date) -> list[object]:
     """All that can affect a curve by a date, for `parameters_in` to read."""
     if isinstance(curve, Process):
         return [curve, curve.steps(study, until)]
@@ -65,7 +63,7 @@ def curve_values(study: "Study", curve: Curve, until: datetime.date) -> list[obj
 
 
 def curve_at(
-    study: "Study", curve: Curve, link: Linker, clock: np.ndarray, until: datetime.date
+    study: Calendar, curve: Curve, link: Linker, clock: np.ndarray, until: datetime.date
 ) -> PyTree:
     """A curve at these times, in days since the origin, waiting for parameters.
 
@@ -79,7 +77,7 @@ def curve_at(
 
         def is_known(point: tuple) -> bool:
             names = set(parameters_in(point)) - met
-            return all(study.parameter(name).fixed is not None for name in names)
+            return all(map(study.is_fixed, names))
 
         known = list(takewhile(is_known, curve))
         if known and known[-1][0] > until and clock.max() > study.day(until):
@@ -90,7 +88,7 @@ def curve_at(
     return link.interpolated(values, places)
 
 
-def _points(study: "Study", curve: float | str | Points | Regular, until: datetime.date) -> Points:
+def _points(study: Calendar, curve: float | str | Points | Regular, until: datetime.date) -> Points:
     """A curve's points as far as the first that the period does not pass."""
     if isinstance(curve, list):
         return curve[: sum(date < until for date, _ in curve) + 1]

@@ -149,7 +149,7 @@ class Prior:
 
     @property
     def is_standard_normal(self) -> bool:
-        return (self.family, self.arguments, self.lower) == ("normal", (0, 1), -math.inf)
+        return (self.family, self.arguments, self.lower) == (STANDARD.prior, (0, 1), -math.inf)
 
     def quantile(self, share: float | Sequence[float] | np.ndarray) -> np.ndarray:
         return self.offset + self._whole.ppf(self.share_below + self.mass * np.asarray(share))

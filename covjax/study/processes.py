@@ -5,7 +5,7 @@ import math
 import zlib
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import Annotated, Self
 
 import jax
 import jax.numpy as jnp
@@ -15,10 +15,8 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 from pydantic import Discriminator, Field, PositiveInt, Tag, model_validator
 
 from covjax.data.section import Section
-from covjax.study.values import Computed, Latent, Linker, Name, Share, Signed, Value
-
-if TYPE_CHECKING:
-    from covjax.study.schema import Study
+from covjax.study.linking import Computed, Linker
+from covjax.study.values import Calendar, Latent, Name, Share, Signed, Value
 
 MOST_STEPS = 2000
 _YEAR = 365.25
@@ -93,15 +91,15 @@ class Process(Section):
             raise ValueError("a curve with an `sd` needs `every`, and a `name` for its steps")
         return self
 
-    def reverts(self, study: "Study") -> bool:
+    def reverts(self, study: Calendar) -> bool:
         return self.persistence is not None and study.span(self.persistence)[0] < 1
 
-    def knots(self, study: "Study", day: float) -> Int[np.ndarray, "knot"]:
+    def knots(self, study: Calendar, day: float) -> Int[np.ndarray, "knot"]:
         """The days of its steps, as far as the first that is not before `day`."""
         first, every = study.day(self.start or study.origin), self.every or 1
         return first + every * np.arange(max(math.ceil((day - first) / every), 0) + 1)
 
-    def steps(self, study: "Study", until: datetime.date) -> list[list[float | Latent]]:
+    def steps(self, study: Calendar, until: datetime.date) -> list[list[float | Latent]]:
         """The region's own steps and then any common ones, each from its first distance."""
         if self.sd is None:
             return []
@@ -113,7 +111,7 @@ class Process(Section):
 
 
 def process_at(
-    study: "Study", process: Process, link: Linker, clock: np.ndarray, until: datetime.date
+    study: Calendar, process: Process, link: Linker, clock: np.ndarray, until: datetime.date
 ) -> Computed:
     """Steps after `until` are 0, until `with_future_steps` draws them."""
     factors = [link(process.level), np.ones(clock.shape)]
@@ -150,7 +148,7 @@ def with_future_steps(template: PyTree, seed: Sequence[int], region: str) -> PyT
 
 
 def _walk_at(
-    study: "Study", process: Process, link: Linker, clock: np.ndarray, until: datetime.date
+    study: Calendar, process: Process, link: Linker, clock: np.ndarray, until: datetime.date
 ) -> Computed:
     steps = process.steps(study, until)
     knots = process.knots(study, max(clock.max(), study.day(until)))

@@ -9,6 +9,7 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Any, ClassVar, Literal, Self
 
+import numpy as np
 from pydantic import Field, NonNegativeInt, model_validator
 
 from covjax.data.schema import DataFiles
@@ -64,8 +65,8 @@ class Study(Section):
         """The rows of the model's daily counts."""
         raise NotImplementedError
 
-    def model_values(self) -> list[object]:
-        """The model's tables, in the order in which their parameters are listed."""
+    def model_values(self, until: datetime.date | None = None) -> list[object]:
+        """The model's tables as far as a date, in the order of their parameters."""
         raise NotImplementedError
 
     @property
@@ -102,6 +103,11 @@ class Study(Section):
         """The daily events that scenarios and comparisons add up."""
         known = (*self.quantities, *self.SUMS)
         return [name for name in ("infections", "admissions", "deaths") if name in known]
+
+    def quantity_weights(self, quantity: str | None, by_group: np.ndarray) -> np.ndarray:
+        """Axes `quantity group`: what to add up of a day's counts."""
+        parts = self.SUMS.get(quantity or "", (quantity,))
+        return np.outer([name in parts for name in self.quantities], by_group)
 
     def check_scenario(self, scenario: Scenario) -> None:
         """Raise a ValueError that starts with the key, if the scenario does not suit the study."""
@@ -199,6 +205,9 @@ class Study(Section):
 
     def parameter(self, name: str) -> Parameter:
         return STANDARD if self.latent_kind(name) else self.parameters[self.entry(name)]
+
+    def is_fixed(self, parameter: str) -> bool:
+        return self.parameter(parameter).fixed is not None
 
     def prior(self, name: str, people: Mapping[str, float] | None = None) -> Prior:
         """`people` has the size of each group, for a prior that is `per` one."""

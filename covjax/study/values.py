@@ -1,20 +1,15 @@
 """Values in a study file: a number, a parameter, or a product or quotient of them."""
 
+import datetime
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Annotated, Any, NamedTuple, TypeVar
+from collections.abc import Callable, Iterator
+from typing import Annotated, Any, NamedTuple, Protocol, TypeVar
 
-import jax
-import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Float, Int, PyTree
 from pydantic import AfterValidator, BaseModel, PlainSerializer, PlainValidator, StringConstraints
 
 NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
 BAND = "{band}"
-_TINY = float(np.finfo(np.float32).tiny)
 
 Name = Annotated[str, StringConstraints(pattern=f"^{NAME.pattern}$")]
 Kind = TypeVar("Kind")
@@ -161,129 +156,15 @@ def in_band(node: Any, band: str) -> Any:
     return node
 
 
-class Linked(NamedTuple):
-    """An array whose cells are sums of terms, each a multiple of an entry in `fill`'s table."""
+class Calendar(Protocol):
+    """What a curve needs to know of its study."""
 
-    coefficient: Float[np.ndarray, "*shape term"]
-    entry: Int[np.ndarray, "*shape term"]
+    origin: datetime.date
+    end: datetime.date
+    regions: list[str]
 
+    def day(self, date: datetime.date) -> int: ...
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Computed:
-    """An array that is a function of others, some of which may wait for parameters."""
+    def is_fixed(self, parameter: str) -> bool: ...
 
-    function: Callable[..., Array] = field(metadata={"static": True})
-    """Defined once, at a module's top level: another object would make another program."""
-    arguments: tuple[PyTree, ...]
-    name: str = field(default="", metadata={"static": True})
-    """The walk whose future steps these are, if they are."""
-
-
-def fill(template: PyTree, parameters: Float[Array, "parameter"]) -> PyTree:
-    """Replace every `Linked` and `Computed` in a tree by its values."""
-    table = _table(jnp, parameters)
-
-    def resolve(node: object) -> object:
-        if isinstance(node, Computed):
-            return node.function(*filled(node.arguments))
-        if not isinstance(node, Linked):
-            return node
-        entries = table.at[node.entry].get(mode="promise_in_bounds", wrap_negative_indices=False)
-        return (node.coefficient * entries).sum(-1)
-
-    def filled(tree: PyTree) -> PyTree:
-        return jax.tree.map(resolve, tree, is_leaf=_waits)
-
-    return filled(template)
-
-
-def filled_for_each(template: PyTree, draws: Float[np.ndarray, "draw parameter"]) -> PyTree:
-    """`fill` on the host, along a new first axis. Only a `Computed` needs a program."""
-    table = _table(np, np.asarray(draws, float))
-
-    def resolve(node: Any) -> np.ndarray:
-        if isinstance(node, Computed):
-            return np.asarray(_fill_each(node, draws))
-        if isinstance(node, Linked):
-            return (np.asarray(node.coefficient) * table[:, np.asarray(node.entry)]).sum(-1)
-        return np.repeat(np.asarray(node)[None], len(table), 0)
-
-    return jax.tree.map(resolve, template, is_leaf=_waits)
-
-
-_fill_each = jax.jit(jax.vmap(fill, (None, 0)))
-
-
-def _waits(node: object) -> bool:
-    return isinstance(node, Linked | Computed)
-
-
-def _table(xp: Any, parameters: Any) -> Any:
-    reciprocals = 1 / xp.where(parameters > 0, parameters, _TINY)
-    return xp.concatenate([xp.ones((*parameters.shape[:-1], 1)), parameters, reciprocals], -1)
-
-
-class Linker:
-    """Turns a study's values into arrays that wait for the vector of fitted parameters."""
-
-    def __init__(self, fitted: Sequence[str], constants: dict[str, float]) -> None:
-        self._entries = {name: entry for entry, name in enumerate(fitted, 1)}
-        self._constants = constants
-
-    def __call__(self, values: object) -> PyTree:
-        """A `Linked`, or a plain array if nothing in it is fitted, so it needs no gradient."""
-        coefficient, entry = self._cells(values)
-        return _linked(coefficient[..., None], entry[..., None])
-
-    def interpolated(self, values: Sequence[float | str], places: np.ndarray) -> PyTree:
-        """The same, between `values`, at places counted from 0 at the first."""
-        coefficient, entry = self._cells(values)
-        before = places.astype(int)
-        ends = np.stack([before, np.minimum(before + 1, len(values) - 1)], axis=-1)
-        shares = np.stack([1 - (places - before), places - before], axis=-1)
-        return _linked(shares * coefficient[ends], entry[ends])
-
-    def mixed(self, values: Sequence[float | str], weights: np.ndarray) -> PyTree:
-        """The same, for sums of `values` with these weights, which are along the last axis."""
-        coefficient, entry = self._cells(values)
-        return _linked(weights * coefficient, np.broadcast_to(entry, weights.shape))
-
-    def _cells(self, values: object) -> tuple[np.ndarray, np.ndarray]:
-        cells = np.array(values, dtype=object)
-        terms = [self._term(cell) for cell in cells.ravel()]
-        entries = [
-            self._entries.get(term.parameter or "", 0) + term.divides * len(self._entries)
-            for term in terms
-        ]
-        coefficients = np.array([term.coefficient for term in terms], dtype=float)
-        return coefficients.reshape(cells.shape), np.array(entries, np.int32).reshape(cells.shape)
-
-    def _term(self, value: float | str) -> Term:
-        term = parse_value(value)
-        if term.parameter is None or term.parameter in self._entries:
-            return term
-        constant = self._constants[term.parameter]
-        # As in `fill`, a time of 0 makes a rate that is too fast to tell from an infinite one.
-        factor = 1 / (constant or _TINY) if term.divides else constant
-        return Term(term.coefficient * factor)
-
-
-def times(array: PyTree, factors: np.ndarray) -> PyTree:
-    """What a `Linker` made, multiplied cell by cell."""
-    if isinstance(array, Linked):
-        return array._replace(coefficient=array.coefficient * factors[..., None])
-    return (
-        Computed(jnp.multiply, (array, factors)) if isinstance(array, Computed) else array * factors
-    )
-
-
-def stacked(arrays: Sequence[PyTree]) -> PyTree:
-    """Arrays of one shape, any of which may wait for parameters, along a new first axis."""
-    if any(isinstance(array, Linked | Computed) for array in arrays):
-        return Computed(jnp.stack, (list(arrays),))
-    return np.stack(arrays)
-
-
-def _linked(coefficient: np.ndarray, entry: np.ndarray) -> PyTree:
-    return Linked(coefficient, entry) if entry.any() else coefficient.sum(-1)
+    def span(self, value: Any, tail: float = 0) -> tuple[float, float]: ...

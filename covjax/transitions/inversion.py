@@ -22,7 +22,7 @@ _TERMS = 12
 _NORMAL = (-14.974672, 47.805947, -58.985756, 37.85316, -17.944022, 7.0422322)
 
 
-def _uniform(bits: UInt32[Array, "*cells"]) -> Cells:
+def uniform(bits: UInt32[Array, "*cells"]) -> Cells:
     """A uniform that keeps 31 bits near 0, where rare events are decided, and is never 0."""
     return (bits >> 1).astype(jnp.int32).astype(jnp.float32) * 2.0**-31 + 2.0**-32
 
@@ -84,12 +84,12 @@ def _deviation(z: Cells, mean: Cells, p: Cells) -> Cells:
 
 @own_loop
 def _small_count(bits: UInt32[Array, "*cells"], mean: Cells, signed: Cells) -> Cells:
-    return _summed(_uniform(bits), mean, jnp.abs(signed))
+    return _summed(uniform(bits), mean, jnp.abs(signed))
 
 
 @own_loop
 def _large_deviation(bits: UInt32[Array, "*cells"], mean: Cells, signed: Cells) -> Cells:
-    deviation = _deviation(_normal(_uniform(bits), _uniform(~bits)), mean, jnp.abs(signed))
+    deviation = _deviation(_normal(uniform(bits), uniform(~bits)), mean, jnp.abs(signed))
     return jnp.where(deviation < -mean, -mean, deviation)
 
 

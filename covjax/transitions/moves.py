@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, UInt32
 
 from covjax.compiling.elementwise import own_kernel
 from covjax.errors import InputError, unknown
+from covjax.transitions.continuous import standard_gamma, standard_normal
 from covjax.transitions.inversion import binomial_quantile, poisson_quantile, signed_probability
 from covjax.transitions.uniforms import random_bits, seed_from
 
@@ -19,6 +20,7 @@ Probability = Float[ArrayLike, "*#cells"]
 _LEVELS = 256
 _fast_binomial = own_kernel(binomial_quantile)
 _fast_poisson = own_kernel(poisson_quantile)
+_fast_gamma = own_kernel(standard_gamma)
 
 
 class Moves(Protocol):
@@ -37,6 +39,12 @@ class Moves(Protocol):
 
     def poisson(self, mean: Counts) -> Counts:
         """Arrivals from outside."""
+
+    def gamma(self, shape: Counts) -> Counts:
+        """A factor whose mean is 1, and whose variance is 1 / shape."""
+
+    def normal(self, like: Counts) -> Counts:
+        """A standard normal for each cell."""
 
 
 class _InTurn:
@@ -61,6 +69,12 @@ class _MeanMoves(_InTurn):
 
     def poisson(self, mean: Counts) -> Counts:
         return mean
+
+    def gamma(self, shape: Counts) -> Counts:
+        return jnp.ones_like(shape)
+
+    def normal(self, like: Counts) -> Counts:
+        return jnp.zeros_like(like)
 
 
 def _whole(n: Counts) -> Counts:
@@ -92,6 +106,12 @@ class _FastMoves(_InTurn):
     def poisson(self, mean: Counts) -> Counts:
         mean = jnp.asarray(mean)
         return _fast_poisson(self._bits(mean), mean)
+
+    def gamma(self, shape: Counts) -> Counts:
+        return _fast_gamma(self._bits(shape), shape) / shape
+
+    def normal(self, like: Counts) -> Counts:
+        return standard_normal(self._bits(like)).reshape(like.shape).astype(like.dtype)
 
 
 def luck(key: PRNGKeyArray, weights: Float[Array, " draw"]) -> Float[Array, ""]:
@@ -137,6 +157,12 @@ class _ExactMoves:
     def poisson(self, mean: Counts) -> Counts:
         mean = jnp.asarray(mean)
         return jax.random.poisson(self._next_key(), mean).astype(mean.dtype)
+
+    def gamma(self, shape: Counts) -> Counts:
+        return jax.random.gamma(self._next_key(), shape, dtype=shape.dtype) / shape
+
+    def normal(self, like: Counts) -> Counts:
+        return jax.random.normal(self._next_key(), like.shape, like.dtype)
 
 
 MEAN: Moves = _MeanMoves()

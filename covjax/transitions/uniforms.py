@@ -29,3 +29,8 @@ def random_bits(seed: Seed, start: int, size: int) -> UInt32[Array, "cell *key"]
     """`size` words of each seed's stream, from position `start`."""
     position = jax.lax.broadcasted_iota(jnp.uint32, (size, *seed[0].shape), 0) + np.uint32(start)
     return _hash(position + seed[0], seed[1])
+
+
+def further_bits(bits: UInt32[Array, "*cells"], number: int) -> UInt32[Array, "*cells"]:
+    """For a draw that needs several words."""
+    return _hash(bits + np.uint32(_GOLDEN * (number + 1) % 2**32), bits >> 16)

@@ -8,8 +8,7 @@ import pandas as pd
 import pytest
 
 import covjax
-from covjax.problem import density
-from covjax.problem.hooks import Replay
+from covjax.models.contract import Replay, daily_counts
 from covjax.transitions.randomness import Randomness
 
 DAYS = 12
@@ -79,7 +78,7 @@ def check_bookkeeping(problem, counts):
 def test_people_are_conserved_and_means_approach_the_expectation(load, seed, noise):
     for size in (50, 10**7):
         problem = load(**random_model(seed, size))
-        expected = np.asarray(density.daily_counts(problem.bound, np.zeros(0)))
+        expected = np.asarray(daily_counts(problem.bound, np.zeros(0)))
         runs = random_runs(problem, noise, 200)
         check_bookkeeping(problem, expected)
         check_bookkeeping(problem, runs)
@@ -93,7 +92,7 @@ def test_people_are_conserved_and_means_approach_the_expectation(load, seed, noi
 def test_a_run_is_the_same_alone_as_among_others(load):
     problem = load(**random_model(2, 500))
     keys = jax.random.split(jax.random.key(1), (200, DAYS))
-    alone = density.daily_counts(problem.bound, np.zeros(0), keys[5], Randomness("all", "fast"))
+    alone = daily_counts(problem.bound, np.zeros(0), keys[5], Randomness("all", "fast"))
     np.testing.assert_array_equal(alone, random_runs(problem, "all", 200)[5])
 
 
@@ -101,9 +100,9 @@ def test_a_run_is_the_same_alone_as_among_others(load):
 def test_the_exact_sampler_keeps_the_books_too(load):
     problem = load(**random_model(0, 10**7))
     keys, exact = jax.random.split(jax.random.key(1), DAYS), Randomness("all", "exact")
-    run = np.asarray(density.daily_counts(problem.bound, np.zeros(0), keys, exact))
+    run = np.asarray(daily_counts(problem.bound, np.zeros(0), keys, exact))
     check_bookkeeping(problem, run)
-    expected = density.daily_counts(problem.bound, np.zeros(0))
+    expected = daily_counts(problem.bound, np.zeros(0))
     assert (run == run.round()).all()
     assert (abs(run - expected) <= 10 * np.sqrt(expected) + 3).all()
 

@@ -104,7 +104,7 @@ def test_a_finished_run_is_extended_with_its_draws_and_chains(fits, go_on, name,
     assert run.draws.shape[:2] == (chains, length + 12)
     np.testing.assert_array_equal(run.draws[:, :length], before.draws)
     assert_alike(run.draws[:, length:], before)
-    assert json.loads((tmp_path / "run/run.json").read_text())["format_version"] == 2
+    assert json.loads((tmp_path / "run/run.json").read_text())["format_version"] == 3
 
 
 @pytest.mark.long

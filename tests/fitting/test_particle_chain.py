@@ -5,9 +5,11 @@ import pandas as pd
 import pytest
 
 import covjax
-from covjax.fitting.stages import particle_screen, particle_trials
+from covjax.fitting.stages import particle_trials
 from covjax.fitting.stages.particle_filter import Preparation
+from covjax.inference.particles import screening
 from covjax.inference.particles.proposals import Reference, log_density
+from covjax.inference.particles.sizing import particles_for
 from covjax.problem import density
 
 QUICK = {"nuts_draws": 50, "workers": 0}
@@ -102,7 +104,7 @@ def test_the_expectation_model_screens_as_far_as_it_is_alike(shared):
     points, (excesses, noise) = random.normal(size=(200, 2)), random.normal(size=(2, 200))
     estimates = [log_density(unit, point) for point in points] + shared * excesses + 0.3 * noise
     estimates[0] = -np.inf
-    screen = particle_screen.fitted_screen(unit, unit, points, estimates, excesses)
+    screen = screening.fitted_screen(unit, unit, points, estimates, excesses)
     assert screen.likeness == pytest.approx(shared, abs=0.06) if shared else screen is None
 
 
@@ -118,7 +120,7 @@ def test_the_expectation_model_screens_as_far_as_it_is_alike(shared):
     ],
 )
 def test_particles_are_added_only_where_they_can_help(sd, tried, chosen):
-    assert particle_trials.particles_for(sd, tried) == chosen
+    assert particles_for(sd, tried) == chosen
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import covjax
+from covjax.analysis.simulation import simulation_tables
 from covjax.cli.main import main
 from covjax.models.household.measures import stacked_counts
 from covjax.problem import density
@@ -37,7 +38,7 @@ def load(shared, region, assumptions="sample"):
 def tables(shared, scenario, region):
     problem = load(shared, region)
     changed = problem.under(scenario, shared / "reference/household/scenarios.json")
-    return changed.simulation_tables(problem.published_parameters())
+    return simulation_tables(changed, problem.published_parameters())
 
 
 def reference(shared, scenario, region, name, index):
@@ -83,7 +84,7 @@ def test_moves_and_ages(shared, scenario, region):
 
 def test_only_the_sample_gives_more_doses_than_the_supply(shared):
     def excess(assumptions):
-        plan = load(shared, "london", assumptions).under("gradual").plan
+        plan = load(shared, "london", assumptions).under("gradual").binding.details
         given = plan.allocation.given.sum((1, 2))
         return (given.cumsum() - plan.supply[: len(given)].cumsum()).max() / given.sum()
 

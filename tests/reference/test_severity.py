@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import covjax
-from covjax.models.registry import bind
+from covjax.problem.load import bind
 from covjax.problem.study_files import find_study, read_study
 
 pytestmark = pytest.mark.slow

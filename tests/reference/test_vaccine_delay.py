@@ -45,7 +45,7 @@ def test_londons_observations(shared):
 @regions
 @strategies
 def test_doses(shared, region, suffix):
-    found = load(shared, region, suffix).doses
+    found = load(shared, region, suffix).binding.doses
     names = {"care_home_workers": "CHW", "care_home_residents": "CHR"}
     found["group"] = [names.get(g) or g.rstrip("+").split("-")[0] for g in found["group"]]
     expected = reference(shared, region, f"doses{suffix}").astype({"group": str})

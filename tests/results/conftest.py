@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import covjax
-from covjax.models.registry import bind
+from covjax.problem.load import bind
 from covjax.problem.study_files import BUILT_IN
 from covjax.store.recipes import describe_problem
 

@@ -7,7 +7,7 @@ from scipy.special import logsumexp
 
 import covjax
 from covjax.analysis.scoring.leave_one_out import pointwise_log_likelihood
-from covjax.models.registry import bind
+from covjax.problem.load import bind
 from covjax.store.outputs import subfolder_name
 
 

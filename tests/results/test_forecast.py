@@ -12,7 +12,7 @@ from covjax.analysis.forecasts.schedule import some_ages
 from covjax.analysis.scoring.interval_score import LEVELS, covered, weighted_interval_score
 from covjax.cli.forecast import forecast as forecast_command
 from covjax.models.pathways import projection
-from covjax.models.registry import bind
+from covjax.problem.load import bind
 from covjax.problem.study_files import BUILT_IN
 
 DAYS = 14

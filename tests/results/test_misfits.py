@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from covjax.models.registry import bind
+from covjax.problem.load import bind
 from covjax.results.estimates import estimates
 from covjax.results.misfits import find_misfits
 from covjax.study.priors import Parameter

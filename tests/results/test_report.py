@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 import covjax
 from covjax import figures
-from covjax.models.registry import bind
+from covjax.problem.load import bind
 from covjax.report.tables import parameter_table
 from covjax.report.words import number, place_name
 from covjax.results.opening import plan_regions

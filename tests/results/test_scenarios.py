@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import covjax
-from covjax.models.registry import bind
+from covjax.problem.load import bind
 
 slow = pytest.mark.slow
 DIFFERENCES = ["difference_lower", "difference_median", "difference_upper"]
@@ -124,7 +124,7 @@ def test_a_bad_scenario_is_named_with_its_key(example_run, table, cause):
 
 def test_doses_that_cannot_be_given_are_reported(example):
     changed = example.under({"uptake": {"65+": 0.5}})
-    lost = example.doses["count"].sum() - changed.doses["count"].sum()
+    lost = example.binding.doses["count"].sum() - changed.binding.doses["count"].sum()
     assert changed.notes[-1].startswith(f"{lost:,.0f} doses could not be given")
 
 

@@ -8,8 +8,7 @@ from covjax.analysis.comparison import cumulative
 from covjax.analysis.regions import counted_twice, name_of_whole
 from covjax.analysis.runs import as_runs
 from covjax.analysis.totals import open_result
-from covjax.models.registry import bind
-from covjax.problem.joint import JointProblem
+from covjax.problem.load import bind
 from covjax.results.opening import plan_regions
 
 HALF = {"half": {"transmission": [{"start": "2021-01-20", "factor": 0.5}]}}
@@ -90,7 +89,7 @@ def test_a_nation_among_its_own_regions_is_noticed(tiny_problem):
 def joint(tiny_problem, tiny_truth, run_near):
     """Four like regions that share every parameter, so that their sum is four times any one."""
     study, data = regions_of(tiny_problem, dict.fromkeys("abcd", 1), shared=["*"])
-    return run_near(JointProblem(study, data, "central", study.end), tiny_truth, 0.02, draws=20)
+    return run_near(bind(study, data, "central", study.end), tiny_truth, 0.02, draws=20)
 
 
 def width(table, measure="admissions", by="measure"):

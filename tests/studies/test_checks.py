@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import covjax
-from covjax.problem.joint import JointProblem
+from covjax.problem.load import bind
 
 PERCENT = '{ prior = "uniform", lower = 5, upper = 20 }'
 OPEN = '{ prior = "normal", mean = 0.95, sd = 0.1 }'
@@ -238,7 +238,7 @@ def test_a_joint_problem_names_the_regions_that_a_warning_is_about(changed):
     north = changed(lines, region="north")
     rows = north.data.observations.drop(columns="place").query("date < '2021-02-01'")
     south = changed(lines, region="south", observations=rows)
-    both = JointProblem(north.study, [north.data, south.data], "central", north.until)
+    both = bind(north.study, [north.data, south.data], "central", north.until)
     assert [one.message[:10] for one in both.warnings] == ["curves.icu", "south: The"]
 
 

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import covjax
+from covjax.models.contract import daily_counts
 from covjax.problem import density
 from covjax.problem.filtering import compiled_filter, find_guide, no_shocks
 from covjax.problem.study_files import BUILT_IN
@@ -27,7 +28,7 @@ def test_one_particle_scores_the_run_that_its_lineage_replays(tiny_study, tiny_t
     run = jax.jit(lambda params, key: problem.particle_filter(params, key, 1, "infections"))
     result, vector = run(tiny_truth, KEY), problem.vector(tiny_truth)
     chosen = Randomness("infections", "fast")
-    counts = density.daily_counts(problem.bound, vector, result.lineage, chosen)
+    counts = daily_counts(problem.bound, vector, result.lineage, chosen)
     replayed = density.pointwise_log_likelihood(problem.bound, vector, counts).sum(1)
     assert np.allclose(result.daily_log_likelihood, replayed, rtol=1e-9)
     assert abs(result.log_likelihood - problem.log_likelihood(tiny_truth)) > 1e-3

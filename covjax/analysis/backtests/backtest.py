@@ -23,10 +23,12 @@ from covjax.errors import InputError
 from covjax.execution.progress import Display, Progress
 from covjax.findings import Finding
 from covjax.fitting.fit import open_pool
-from covjax.fitting.settings import Method, Settings
+from covjax.fitting.settings import Settings
 from covjax.fitting.workspace import locked
 from covjax.problem.joint import ALL
-from covjax.problem.load import choose_region, data_folder, last_known, study_path, with_regions
+from covjax.problem.load import choose_region, data_folder, last_known, with_regions
+from covjax.problem.study_files import source_of
+from covjax.results.methods import METHODS
 from covjax.store.outputs import CHECKPOINTS, check_output, new_output
 from covjax.study.schema import CENTRAL, Study
 from covjax.study.sections import WEEKDAYS
@@ -40,7 +42,7 @@ class Backtest:
     """Forecasts from several dates, and their scores. Make one with `covjax.backtest`."""
 
     study: Study
-    method: Method
+    method: str
     quantiles: pd.DataFrame
     """`as_of, region, stream, age, date, days, quantile, value`."""
     targets: pd.DataFrame
@@ -82,7 +84,7 @@ def backtest(
     weeks_end: str | None = None,
     final: Source | None = None,
     against: Source | None = None,
-    method: Method = "mode",
+    method: str = "mode",
     seed: int = 0,
     workers: int | None = None,
     out: Path | str | None = None,
@@ -99,18 +101,19 @@ def backtest(
     fits only the rounds that are new, or whose inputs have changed.
     """
     configure_jax()
-    path, asked = study_path(study), _as_dates(dates)
-    settings = Settings(one_of("method", method, ["mode", "nuts"]), seed=seed, workers=workers)  # type: ignore[arg-type]
-    chosen = with_regions(path, assumptions, data)
-    folder = data_folder(path, chosen, data).resolve()
+    source, asked = source_of(study), _as_dates(dates)
+    quick = [name for name, one in METHODS.items() if one.is_quick]
+    settings = Settings(one_of("method", method, quick), seed=seed, workers=workers)
+    chosen = with_regions(source, assumptions, data)
+    folder = data_folder(source, chosen, data).resolve()
     regions = chosen.regions if region == ALL else [choose_region(chosen, region)]
     weekday = None if weeks_end is None else one_of("weekday", str(weeks_end).lower(), WEEKDAYS)
     horizon = whole_number("days", days, 1, MOST_DAYS)
-    plan = Plan(path.resolve(), folder, assumptions, horizon, weekday, method, settings.seed)
+    plan = Plan(source, folder, assumptions, horizon, weekday, method, settings.seed)
     fits = [ALL] if region == ALL and chosen.is_joint else regions
     target = None if out is None else _checked(as_path("out", out), resume, overwrite)
 
-    last_known(path, data=folder, assumptions=assumptions, region=region, as_of=asked[0])
+    last_known(source, data=folder, assumptions=assumptions, region=region, as_of=asked[0])
     outcomes = read_outcomes(
         chosen, folder, regions, None if final is None else as_table("final", final)
     )
@@ -159,7 +162,7 @@ def _checked(out: Path, resume: Any, overwrite: Any) -> Path:
 
 def _assembled(
     study: Study,
-    method: Method,
+    method: str,
     records: dict[Round, Record],
     outcomes: dict[str, pd.DataFrame],
     others: pd.DataFrame | None,

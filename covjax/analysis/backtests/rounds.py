@@ -18,12 +18,12 @@ from covjax.analysis.forecasts.summaries import long_table
 from covjax.errors import InputError
 from covjax.findings import Finding, merged
 from covjax.fitting.fit import fit
-from covjax.fitting.settings import Method
-from covjax.problem.joint import ALL, parts_of
+from covjax.problem.joint import ALL
 from covjax.problem.load import last_known, load
 from covjax.problem.problem import Problem
-from covjax.problem.study_files import left_to_the_data, study_text
+from covjax.problem.study_files import Source, study_text
 from covjax.results.estimates import MOST_DRAWS
+from covjax.results.methods import METHODS
 from covjax.results.verdict import doubts
 
 FORMAT_VERSION = 1
@@ -33,12 +33,12 @@ COLUMNS = ["as_of", "region", "stream", "age", "date", "days", "quantile", "valu
 class Plan(NamedTuple):
     """What all rounds share."""
 
-    study: Path
+    study: Source
     data: Path
     assumptions: str
     days: int
     weeks_end: str | None
-    method: Method
+    method: str
     seed: int
 
 
@@ -60,9 +60,9 @@ def play(plan: Plan, one: Round, kept: dict[str, Any] | None) -> dict[str, Any]:
             "assumptions": plan.assumptions,
             "region": one.region,
         }
-        follows = "end" in left_to_the_data(plan.study)
+        follows = "end" in plan.study.left_to_the_data
         until = None if follows else last_known(plan.study, as_of=one.as_of, **where)
-        problem = load(plan.study, as_of=one.as_of, until=until, **where)
+        problem = load(plan.study, as_of=one.as_of, until=until, **where)  # type: ignore[arg-type]
         inputs = _fingerprint(plan, problem)
         if kept is not None and kept.get("inputs") == inputs:
             return kept
@@ -81,7 +81,7 @@ def quantiles_in(one: Round, record: dict[str, Any]) -> pd.DataFrame:
 
 
 def _forecast(plan: Plan, problem: Problem) -> dict[str, Any]:
-    draws = MOST_DRAWS if plan.method == "mode" else None
+    draws = None if METHODS[plan.method].has_chains else MOST_DRAWS
     run = fit(problem, plan.method, draws=draws, seed=plan.seed, workers=0, progress=False)
     tables, found = [], {}
     for part in run.regions or (run,):
@@ -119,7 +119,7 @@ def _targets(made: Forecast, weeks_end: str | None) -> pd.DataFrame:
 def _fingerprint(plan: Plan, problem: Problem) -> str:
     """Of what a round depends on. That is not later rows, or rows' places in their files."""
     parts: list[Any] = [version("covjax"), plan[2:], study_text(problem.study), str(problem.until)]
-    for data in (part.data for part in parts_of(problem)):
+    for data in (part.data for part in problem.parts):
         tables = (data.observations.drop(columns="place"), data.vintages, data.doses)
         arrays = (data.population, data.contacts, data.mrna_share, *data.arrays.values())
         parts += [data.region, str(data.published), [array.tolist() for array in arrays]]

@@ -16,6 +16,7 @@ from covjax.data.remarks import Remarks
 from covjax.errors import InputError
 from covjax.findings import Finding
 from covjax.problem.problem import Problem
+from covjax.study.scenario import NO_TRANSMISSION
 
 MOST_DAYS = 730
 _RANGES: dict[str, tuple[Any, int, int]] = {
@@ -43,11 +44,15 @@ class Outlook:
         """Checked, and with the study's default for each that is None."""
         # A fitted walk has its own drift, and already meets the latest data.
         values: dict[str, Any] = (
-            {"volatility": 0.0, "anchor_days": 0} if problem.follows_itself else {}
+            {"volatility": 0.0, "anchor_days": 0} if problem.binding.follows_itself else {}
         )
         for name, (checked, least, most) in _RANGES.items():
             if stated.get(name) is not None:
                 values[name] = checked(name, stated[name], least, most)
+        if not problem.binding.has_transmission:
+            if values.get("transmission", 1) != 1 or values.get("volatility"):
+                raise InputError(f"transmission and volatility: {NO_TRANSMISSION}")
+            values["volatility"] = 0.0
         if doses is not None and values.get("dose_rate", 1) != 1:
             raise InputError("give a file of future doses or a dose rate, but not both")
         return cls(doses=None if doses is None else as_path("doses", doses), **values)
@@ -76,7 +81,10 @@ def extend(
         observations=pd.concat([data.observations, planned], ignore_index=True),
         doses=pd.concat([data.doses, *doses], ignore_index=True),
     )
-    extended, known = problem.extended(last, data), [*problem.notes, *problem.warnings]
+    extended, known = (
+        Problem(replace(problem.recipe, data=(data,), last=last)),
+        [*problem.notes, *problem.warnings],
+    )
     said: Remarks = [*extended.notes, *extended.warnings]
     remarks += [remark for remark in said if remark not in known]
     return extended, planned
@@ -85,8 +93,8 @@ def extend(
 def _transmission(problem: Problem, days: int, outlook: Outlook) -> Iterator[str | Finding]:
     times = "" if outlook.transmission == 1 else f"{outlook.transmission:g} times "
     baseline = min(outlook.baseline_days, len(problem.dates))
-    level = f"mean over the {baseline} days to" if problem.takes_baseline else "level on"
-    courses = ["continues its fitted random walk"] * problem.follows_itself
+    level = f"mean over the {baseline} days to" if problem.binding.takes_baseline else "level on"
+    courses = ["continues its fitted random walk"] * problem.binding.follows_itself
     if outlook.volatility:
         spread = math.exp(1.96 * outlook.volatility * math.sqrt(days))
         courses.append(
@@ -95,8 +103,9 @@ def _transmission(problem: Problem, days: int, outlook: Outlook) -> Iterator[str
         )
     seasonal = any(one.season or one.periods for one in problem.study.processes.values())
     course = ", and also ".join(courses) or f"{'otherwise ' * seasonal}stays there"
-    yield f"Transmission starts at {times}its {level} {problem.until}, and {course}."
-    if not problem.takes_baseline and outlook.baseline_days != Outlook.baseline_days:
+    if problem.binding.has_transmission:
+        yield f"Transmission starts at {times}its {level} {problem.until}, and {course}."
+    if not problem.binding.takes_baseline and outlook.baseline_days != Outlook.baseline_days:
         message = (
             f"The baseline of {outlook.baseline_days} days is not used: in this study, "
             "transmission goes on from its last level."

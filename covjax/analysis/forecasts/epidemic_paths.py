@@ -1,15 +1,19 @@
 """A run's draws, continued along random paths. Forecasts and scenarios take the same ones."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import jax
 import numpy as np
 
 from covjax.analysis.forecasts.assumptions import Outlook
-from covjax.problem.density import Bound, Counts, Vector
+from covjax.models.contract import Future
+from covjax.models.days import Counts, Vector
+from covjax.problem.density import Bound
 from covjax.problem.problem import Problem
 from covjax.results.estimates import MOST_DRAWS, evenly_spaced
 from covjax.results.run import Run
+from covjax.study.processes import with_future_steps
 
 _PATHS = 600
 
@@ -39,10 +43,17 @@ def futures(
         factors = outlook.transmission * np.exp(drift)
         keys = _keys(generator.integers(2**32), each, size)
         for path, own in zip(range(0, each, size), keys, strict=True):
-            ahead = extended.continued([seed, index, path]) if walks else extended
-            chance = (factors[path : path + size], own, outlook.baseline_days)
-            for counts in problem.futures(ahead, parameters, replay, *chance):
-                yield ahead.bound, parameters, counts
+            ahead = continued(extended, [seed, index, path]) if walks else extended.bound
+            future = Future(ahead, replay, factors[path : path + size], own, outlook.baseline_days)
+            for counts in problem.model.futures(problem.instance, parameters, future):
+                yield ahead, parameters, counts
+
+
+def continued(extended: Problem, seed: Sequence[int]) -> Bound:
+    """With the steps that walks take after the fit drawn. Regions share the common ones."""
+    bound = extended.bound
+    inputs, panels = with_future_steps((bound.inputs, bound.panels), seed, extended.region)
+    return replace(bound, inputs=inputs, panels=panels)
 
 
 @jax.jit(static_argnums=(1, 2))

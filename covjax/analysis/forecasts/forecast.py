@@ -24,9 +24,11 @@ from covjax.errors import InputError
 from covjax.findings import Finding
 from covjax.problem import density
 from covjax.problem.observed.completeness import SETTLED_DAYS
+from covjax.problem.observed.reporting import completeness
 from covjax.problem.problem import Problem
 from covjax.results.predictive import INTERVAL
 from covjax.results.run import Run
+from covjax.study.linking import filled_for_each
 from covjax.study.sections import WEEKDAYS
 
 Observations: TypeAlias = pd.DataFrame | Path | str | Later
@@ -213,6 +215,8 @@ def _expected(
             (np.array(np.asarray(means)[first:]), np.asarray(spread), np.asarray(parameters))
         )
     expected, dispersion, draws = map(np.stack, zip(*paths, strict=True))
-    incomplete = any(one.settings.completeness for one in problem.series)
-    shares = problem.completeness(draws)[:, first:] if incomplete else None
+    shares = None
+    if any(one.settings.completeness for one in problem.series):
+        by_series = filled_for_each(completeness(problem.instance, problem.series), draws)
+        shares = by_series.swapaxes(1, 2)[:, first:]
     return Paths(extended, expected, dispersion, seed, shares)

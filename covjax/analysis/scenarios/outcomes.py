@@ -21,7 +21,7 @@ from covjax.data.output import write_csv
 from covjax.errors import InputError
 from covjax.execution.progress import Progress
 from covjax.findings import Finding, merged
-from covjax.problem.hooks import Replay
+from covjax.models.contract import Replay
 from covjax.results.estimates import MOST_DRAWS, evenly_spaced, rounded
 from covjax.results.run import Run
 from covjax.study.scenario import Scenario
@@ -95,7 +95,11 @@ def run_scenarios(
     if not study.outcomes:
         raise InputError(f"the study {study.name} has no outcome for scenarios to add up")
     stated, warnings = _chosen(study, scenarios, file)
-    chosen = {FITTED: study.SCENARIO(label=AS_FORECAST if days else "As fitted")} | stated
+    label = {"label": AS_FORECAST if days else "As fitted"}
+    chosen = {FITTED: problems[0].scenario.model_copy(update=label)} | stated
+    if problems[0].scenario.changes:
+        message = "The run was fitted under a scenario, and each of these takes its place."
+        warnings.append(Finding("unused-option", message, "To keep it, repeat its keys in each."))
     asked = whole_number("draws", draws, 1)
     count = min(asked, *(len(run.flat_draws) for run in parts))
     notes = [f"{count:,} draws are run, as the fit has no more."] * (count < asked != MOST_DRAWS)

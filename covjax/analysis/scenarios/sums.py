@@ -10,8 +10,7 @@ from jaxtyping import Float
 from covjax.arguments import as_date
 from covjax.errors import InputError
 from covjax.findings import Finding
-from covjax.problem.hooks import Replay
-from covjax.problem.observed.panels import quantity_weights
+from covjax.models.contract import Replay
 from covjax.problem.problem import Problem
 from covjax.results.predictive import interval
 from covjax.study.schema import Study
@@ -65,7 +64,7 @@ def sums_of(
     by_class: np.ndarray | None,
     first: int,
 ) -> Sums:
-    weights = np.hstack([quantity_weights(study, name, np.ones(1)) for name in study.outcomes])
+    weights = np.hstack([study.quantity_weights(name, np.ones(1)) for name in study.outcomes])
     by_group = counts.swapaxes(2, 3) @ weights
     classes = by_group[:, 0, :0] if by_class is None else by_class[:, first:].sum(1).swapaxes(1, 2)
     return Sums(by_group.sum(2), by_group[:, first:].sum(1), classes)

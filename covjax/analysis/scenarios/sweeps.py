@@ -15,7 +15,6 @@ from covjax.data.output import write_csv
 from covjax.errors import InputError
 from covjax.execution.progress import Progress
 from covjax.findings import Finding, merged
-from covjax.problem.joint import parts_of
 from covjax.problem.parameters import Parameters
 from covjax.problem.problem import Problem
 from covjax.study.scenario import Scenario
@@ -64,13 +63,17 @@ def sweep(
     `params` are values for each region, or one set for all; by default, the published ones.
     """
     listed = problems if isinstance(problems, Iterable) else [problems]
-    regions = [part for one in listed for part in parts_of(instance("problems", one, Problem))]
+    regions = [part for one in listed for part in instance("problems", one, Problem).parts]
     if not regions:
         raise InputError("problems: there are none")
     _place(regions)
     first = regions[0]
     since, moved = _since(first)
-    tables = first.sweep_tables(regions, _values(regions, params), since, as_progress(progress))
+    if (model := first.model).sweep is None:
+        raise InputError(f"the {model.name} model has no sweep: use `covjax scenario` on a fit")
+    ahead = [problem.under({}).instance for problem in regions]
+    vectors = [p.vector(own) for p, own in zip(regions, _values(regions, params), strict=True)]
+    tables = model.sweep(ahead, vectors, model.under, since, as_progress(progress))
     own = merged({problem.region: problem.warnings for problem in regions})
     warnings = (*counted_twice(regions), *own, *moved)
     return Sweep(tuple(regions), read_scenarios(first.study), **tables, warnings=warnings)

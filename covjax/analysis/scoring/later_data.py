@@ -14,7 +14,7 @@ from covjax.errors import InputError
 from covjax.findings import Finding
 from covjax.problem.load import EVER, data_folder, read_data, read_instead, with_warnings
 from covjax.problem.problem import Problem
-from covjax.problem.study_files import built_in_names, find_study
+from covjax.problem.study_files import built_in_names, source_of
 
 # Revisions seldom move a stream's whole past by this factor.
 _OTHER_SERIES, _SIZEABLE = 1.25, 20
@@ -55,7 +55,7 @@ def built_in_later(problem: Problem) -> Later:
         raise InputError(f"to score, {_ASK}")
     other = InputError(f"the run was not fitted to the {name} study's own files: to score, {_ASK}")
     try:
-        later, hashes = _in_folder(problem, data_folder(find_study(name), problem.study, None))
+        later, hashes = _in_folder(problem, data_folder(source_of(name), problem.study, None))
     except InputError:
         raise other from None
     if hashes != problem.data.hashes:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
+from covjax.models.contract import daily_counts
 from covjax.problem import density
 from covjax.results.estimates import evenly_spaced
 from covjax.results.run import Run
@@ -47,7 +48,7 @@ def pointwise_log_likelihood(run: Run, chosen: np.ndarray) -> Float[np.ndarray, 
         if replay := run.replay(index):
             keys = jax.random.wrap_key_data(jax.device_put(replay.keys))
             chance = [keys, Randomness(replay.noise, "fast")]
-        counts = density.daily_counts(problem.bound, parameters, *chance)
+        counts = daily_counts(problem.bound, parameters, *chance)
         cells = density.pointwise_log_likelihood(problem.bound, parameters, counts)
         values.append(np.asarray(cells)[days, series])
     return np.stack(values)

@@ -13,14 +13,15 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from covjax.compiling.programs import program
-from covjax.fitting.chains import Chains
+from covjax.fitting.chains import Chains, Sampled
 from covjax.fitting.work import Work
 from covjax.inference import amgs
-from covjax.inference.transport.bend import stored_map
 from covjax.inference.transport.maps import Straightening, to_positions
+from covjax.models.days import Vector
 from covjax.problem import density
-from covjax.problem.density import Bound, Vector
+from covjax.problem.density import Bound
 from covjax.problem.problem import Problem
+from covjax.store.names import stored_map
 
 ADAPTING_BATCHES = 1_000
 _SHARE_FROM_A_GOOD_START = 4
@@ -33,7 +34,8 @@ class Draw(NamedTuple):
     acceptance_rate: Float[Array, ""]
 
 
-def run(work: Work, fixed: int | None) -> None:
+def run(work: Work) -> Sampled:
+    fixed = work.settings.draws
     chains, shape = Chains(work, "amgs", amgs.Chain, Draw), stored_map(work.arrays)
     if not chains.tracks:
         settings = work.settings
@@ -48,6 +50,7 @@ def run(work: Work, fixed: int | None) -> None:
     while not fixed and chains.plan_a_round(_MOST_DRAWS):
         chains.sample_a_round(extend, fixed)
     work.record["acceptance"] = float(chains.draws.acceptance_rate.mean())
+    return chains.result(lp="log_density", acceptance_rate="acceptance_rate")
 
 
 def _start(problem: Problem, shape: Straightening, count: int, seed: int) -> list[amgs.Chain]:

@@ -7,23 +7,24 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from covjax.compiling.programs import program
-from covjax.fitting.chains import forget, repeat
+from covjax.fitting.chains import Sampled, forget, repeat
 from covjax.fitting.stages import latent
 from covjax.fitting.work import Work
-from covjax.inference.transport.bend import stored_map
 from covjax.inference.transport.maps import Straightening
+from covjax.models.days import Vector
 from covjax.problem import density
-from covjax.problem.density import Bound, Vector
+from covjax.problem.density import Bound
 from covjax.problem.problem import Problem
 from covjax.problem.sizes import rounded_up
+from covjax.store.names import has_reached, stored_map
 
 DRAWS = 1_000
 
 
-def run(work: Work) -> Float[np.ndarray, "draw parameter"]:
+def run(work: Work) -> Sampled:
     """The Pareto k and the effective share of their importance weights go in the record."""
-    if "latent.position" in work.arrays:
-        return latent.draws(work, work.settings.draws or DRAWS)
+    if has_reached(work.arrays, "marginal mode"):
+        return latent.draws(work, work.settings.draws or DRAWS)[None], {}
     shape, seed = stored_map(work.arrays), work.settings.seed
     if "pareto_k" not in work.record:
         points = _coordinates(seed, DRAWS, len(shape.origin))
@@ -34,7 +35,9 @@ def run(work: Work) -> Float[np.ndarray, "draw parameter"]:
         work.record["effective_share"] = round(share, 4) if np.isfinite(share) else 0.0
         work.put(**forget("laplace"))
     points = _coordinates(seed, work.settings.draws or DRAWS, len(shape.origin))
-    return np.asarray(jax.vmap(partial(parameters_and_prior, work.problem.bound, shape))(points)[0])
+    batches = np.array_split(points, -(-len(points) // DRAWS))
+    many = jax.vmap(partial(parameters_and_prior, work.problem.bound, shape))
+    return np.concatenate([many(batch)[0] for batch in batches])[None], {}
 
 
 @program()

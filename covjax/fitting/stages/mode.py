@@ -31,6 +31,7 @@ from covjax.problem import density
 from covjax.problem.density import Bound
 from covjax.problem.problem import Problem
 from covjax.problem.sizes import rounded_up
+from covjax.store.names import has_reached
 
 _SCOUTS, _MANY = 12, 250
 _TERMS = (900, 1_800)
@@ -55,14 +56,14 @@ class Peak(NamedTuple):
 
 def run(work: Work) -> None:
     """It leaves `mode` and, for what needs a map, `straightening` and the same as a `shape`."""
-    if "mode" not in work.arrays:
+    if not has_reached(work.arrays, "mode"):
         _check(work.problem)
         (latent.find if work.problem.scale_names or work.problem.study.walks else _find)(work)
         work.note(f"Log-likelihood at the mode: {work.record['log_likelihood_at_mode']:,.1f}")
-    if "straightening.origin" in work.arrays:
+    if has_reached(work.arrays, "map"):
         return
     if work.get("shaping", Shaping) is None:
-        if work.settings.method == "mode":
+        if not work.settings.way.has_chains:
             return
         if (size := len(work.problem.parameter_names)) > _MANY:
             work.note(f"Sampling {size:,} parameters may take hours; --method mode would end here.")
@@ -164,7 +165,7 @@ def _whole_search(
     if start is None and problem.study.starting_values == "data":
         position = from_the_data(problem, lambda *data: partial(memory.gradient, *data))
     check_start(problem, position, slope(position)[0])
-    rugged = np.flatnonzero(np.isin(names, problem.rugged)).tolist()
+    rugged = np.flatnonzero(np.isin(names, problem.binding.rugged)).tolist()
     mode = find_mode(slope, position, rugged, None if start is None else start.scale)
     mode = scout(slope, mode, from_the_priors(problem, scouts, seed))
     polished = polish(slope, mode)

@@ -11,26 +11,27 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Bool, Float, Int
 
 from covjax.compiling.programs import program
-from covjax.fitting.chains import Chains
+from covjax.fitting.chains import Chains, Sampled
 from covjax.fitting.stages.mode import for_the_map, gradient
 from covjax.fitting.stages.starts import Start, from_the_priors
 from covjax.fitting.work import Work
-from covjax.inference.mode.climbing import Matrix, Position
+from covjax.inference.mode.climbing import Position
 from covjax.inference.mode.search import Rival
 from covjax.inference.nuts import transition
-from covjax.inference.nuts.hopping import carry, hop, map_of
+from covjax.inference.nuts.hopping import carry, hop, map_of, wider_maps
 from covjax.inference.nuts.transition import Chain
 from covjax.inference.transport import score_matching
-from covjax.inference.transport.bend import stored_map
 from covjax.inference.transport.maps import Straightening, pull_back, to_coordinates, to_positions
 from covjax.inference.transport.score_matching import Shape
 from covjax.inference.transport.slides import Slides
+from covjax.models.days import Vector
 from covjax.problem import density
-from covjax.problem.density import Bound, Vector
+from covjax.problem.density import Bound
 from covjax.problem.problem import Problem
 from covjax.problem.sizes import rounded_up
 from covjax.results.estimates import evenly_spaced
 from covjax.results.verdict import MOST_DIVERGING
+from covjax.store.names import stored_map
 
 _WINDOW, _WINDOW_IF_SMALL = 30, 150
 _MOST_REFITS, _MOST_FRESH_STARTS = 2, 2
@@ -72,7 +73,12 @@ def on_one_cpu() -> bool:
     return [device.platform for device in jax.local_devices()] == ["cpu"]
 
 
-def run(work: Work, fixed: int | None) -> None:
+def run(work: Work) -> Sampled:
+    same = {name: name for name in ("diverging", "acceptance_rate", "energy")}
+    return sample(work, work.settings.draws).result(lp="log_density", n_steps="steps", **same)
+
+
+def sample(work: Work, fixed: int | None) -> Chains:
     chains, start = Chains(work, "nuts", Chain, Draw), work.get("start", Start)
     if start is not None and start.visited is not None:
         known = work.get("shape", Shape), work.get("slides", Slides)
@@ -105,6 +111,7 @@ def run(work: Work, fixed: int | None) -> None:
     work.record["gradient_evaluations"]["sampling"] = int(draws.steps.sum())
     if tuning.fresh_starts:
         work.put(nuts=tuning._replace(fresh_starts=0))
+    return chains
 
 
 def compile_ahead(problem: Problem) -> None:
@@ -147,25 +154,9 @@ def _target(work: Work, tuning_since: int | None = None) -> _Target:
     shape = stored_map(work.arrays)
     found = work.get("rivals", Rival) or ()
     hops = rivals = [map_of(rival, shape) for rival in found]
-    if far := [rival for rival in found if rival.scale is not None]:
-        # Data with two accounts are weak, and may have a thin arm that leads far from either.
-        # Hops to wider maps give a chain a quick way back from there.
-        points = from_the_priors(work.problem, _PRIOR_POINTS, 0)
-        prior = score_matching.linear(points.mean(0), np.diag(points.std(0))).straightening
-        halfway = [np.linalg.cholesky(_halfway(r.scale @ r.scale.T, points.var(0))) for r in far]
-        wider = [
-            score_matching.linear(r.position, h).straightening
-            for r, h in zip(far, halfway, strict=True)
-        ]
-        hops = [*rivals, *wider, prior, prior]
+    if any(rival.scale is not None for rival in found):
+        hops = rivals + wider_maps(found, from_the_priors(work.problem, _PRIOR_POINTS, 0))
     return _Target(shape, rivals, hops, tuning_since)
-
-
-def _halfway(covariance: Matrix, variances: Position) -> Matrix:
-    """The geometric mean of a covariance and a diagonal one."""
-    spread = np.sqrt(np.outer(variances, variances))
-    sizes, axes = np.linalg.eigh(covariance / spread)
-    return axes * np.sqrt(sizes) @ axes.T * spread
 
 
 def _extend(work: Work, chains: Chains, stage: str, tuning_since: int | None, length: int) -> None:

@@ -7,16 +7,19 @@ import jax
 import numpy as np
 from jaxtyping import Float32
 
-from covjax.fitting.settings import PARTICLES
-from covjax.fitting.stages.particle_screen import Screen
+from covjax.fitting.stages.laplace import log_posterior
 from covjax.fitting.work import Work
 from covjax.inference.particles.filter import FilterResult
 from covjax.inference.particles.guiding import ROUGHLY, Shocks
-from covjax.inference.particles.proposals import Reference
-from covjax.inference.transport.bend import stored_map
+from covjax.inference.particles.proposals import Reference, log_density
+from covjax.inference.particles.screening import Screen
+from covjax.inference.particles.sizing import PARTICLES
 from covjax.inference.transport.maps import Straightening
-from covjax.problem.density import Bound, Vector
+from covjax.models.days import Vector
+from covjax.problem.density import Bound
 from covjax.problem.filtering import find_guide, run_filter
+from covjax.problem.problem import Problem
+from covjax.store.names import stored_map
 from covjax.transitions.randomness import Randomness
 
 Trend = Float32[np.ndarray, "term shock"]
@@ -65,3 +68,8 @@ class Filter(NamedTuple):
     def run(self, bound: Bound, key: jax.Array, point: Vector, parameters: Vector) -> FilterResult:
         guide = find_guide(bound, parameters, self.guess(point), ROUGHLY) if self.shocks else None
         return run_filter(bound, parameters, key, self.particles, self.randomness, guide)
+
+
+def excess(problem: Problem, shape: Straightening, of_nuts: Reference, point: Vector) -> float:
+    """The expectation posterior's log-density over that of the t made from NUTS's draws."""
+    return log_posterior(problem, shape, point) - log_density(of_nuts, np.asarray(point))

@@ -13,17 +13,16 @@ from jaxtyping import Float32
 
 from covjax.fitting.chains import forget, repeat
 from covjax.fitting.stages.laplace import parameters_and_prior
-from covjax.fitting.stages.particle_filter import Filter, Preparation, Trend
+from covjax.fitting.stages.particle_filter import Filter, Preparation
 from covjax.fitting.work import Work
 from covjax.inference.particles.guiding import CLOSELY
-from covjax.inference.particles.proposals import Points, Reference, with_slopes
+from covjax.inference.particles.proposals import Points, linear_trend, with_slopes
 from covjax.problem.filtering import find_guide
 from covjax.problem.problem import Problem
 
 _POINTS, _MOST_ROUNDS, _PARAMETERS_A_ROUND = 24, 4, 16
 _CLOSE = 0.5
 """The sd of the log-density's excess over a normal's, at which more slopes would gain little."""
-_DAMPING = 0.3
 
 
 class _Paths(NamedTuple):
@@ -51,22 +50,14 @@ def _round(work: Work, found: Preparation, earlier: tuple[_Paths, ...]) -> None:
     if finite.sum() > 1:
         paths = _Paths(*map(np.concatenate, zip(*rounds, strict=True)))
         reference = with_slopes(found.reference, paths.points, paths.slopes)
-        found = found._replace(reference=reference, trend=_trend(reference, paths))
+        found = found._replace(
+            reference=reference, trend=linear_trend(reference, paths.points, paths.shocks)
+        )
         low, high = np.quantile((values + (standard**2).sum(1) / 2)[finite], [0.16, 0.84])
         most = min(2 + size // _PARAMETERS_A_ROUND, _MOST_ROUNDS)
         done = bool(high - low < 2 * _CLOSE) or len(rounds) >= most
     found = found._replace(has_slopes=done)
     work.put(pmcmc=found, paths=None if done else rounds, **forget("proposals"))
-
-
-def _trend(reference: Reference, paths: _Paths) -> Trend:
-    """By ridge regression."""
-    middle, whitening = paths.points.mean(0), np.linalg.inv(reference.scale).T
-    apart = (paths.points - middle) @ whitening
-    normal = apart.T @ apart + _DAMPING * np.eye(len(middle))
-    by_coordinate = whitening @ np.linalg.solve(normal, apart.T)
-    weights = np.vstack([1 / len(apart) - middle @ by_coordinate, by_coordinate])
-    return weights.astype(np.float32) @ paths.shocks
 
 
 def _most_probable(problem: Problem, shared: tuple[Filter, Points], number: int) -> tuple:

@@ -6,19 +6,25 @@ import time
 import jax
 import numpy as np
 from jaxtyping import Float
-from scipy.special import ndtr
 
 from covjax.execution.progress import COMPILING, duration
 from covjax.fitting.chains import forget, repeat
-from covjax.fitting.settings import PARTICLES
 from covjax.fitting.stages import particle_slopes
 from covjax.fitting.stages.laplace import parameters_and_prior
-from covjax.fitting.stages.particle_filter import Filter, Preparation
-from covjax.fitting.stages.particle_screen import excess, fitted_screen
+from covjax.fitting.stages.particle_filter import Filter, Preparation, excess
 from covjax.fitting.work import Work
 from covjax.inference.particles.guiding import CLOSELY, Shocks
 from covjax.inference.particles.proposals import Reference, with_draws, with_weights
-from covjax.problem.density import Vector
+from covjax.inference.particles.screening import fitted_screen
+from covjax.inference.particles.sizing import (
+    FEWEST_PARTICLES,
+    PARTICLES,
+    STICKY_SD,
+    TOO_NOISY_TO_WEIGH,
+    best_acceptance,
+    particles_for,
+)
+from covjax.models.days import Vector
 from covjax.problem.filtering import find_guide, lower_filter, no_shocks
 from covjax.problem.problem import Problem
 
@@ -26,11 +32,6 @@ TRIALS = 8
 _FEWEST_WEIGHTS, _WEIGHTS_A_PARAMETER = 16, 4
 _FIRST_KEY = 256
 """Lower numbers make the keys of the trials and the chains."""
-_FEWEST_PARTICLES, _MOST_PARTICLES = 32, 1_024
-# An sd near 1 is best on average (Doucet et al. 2015), but the verdict goes by the worst parameter,
-# which a few long stops decide; and a step has other costs than its particles.
-_GOOD_SD, _FAIR_SD = 0.55, 0.65
-_STICKY_SD, _TOO_NOISY_TO_WEIGH = 4.0, 1.5
 
 
 def prepare(work: Work, draws: Float[np.ndarray, "draw coordinate"]) -> Preparation:
@@ -38,14 +39,14 @@ def prepare(work: Work, draws: Float[np.ndarray, "draw coordinate"]) -> Preparat
     unit = Reference(np.zeros(draws.shape[1]), np.eye(draws.shape[1]))
     of_nuts = with_draws(unit, draws, len(draws) / 2)
     if (found := work.get("pmcmc", Preparation)) is None:
-        work.put(pmcmc=(found := _begin(work, Preparation(of_nuts, particles=_FEWEST_PARTICLES))))
+        work.put(pmcmc=(found := _begin(work, Preparation(of_nuts, particles=FEWEST_PARTICLES))))
     if not math.isnan(found.sd):
         return found
 
     if found.shocks is not None:
         found = particle_slopes.learn(work)
     found = _enough_particles(work, found)
-    if found.sd < _TOO_NOISY_TO_WEIGH:
+    if found.sd < TOO_NOISY_TO_WEIGH:
         found = _weighed(work, found, of_nuts)
     work.put(pmcmc=found, **forget("proposals", "filter trials"))
     return found
@@ -65,16 +66,6 @@ def _enough_particles(work: Work, found: Preparation) -> Preparation:
             return found._replace(sd=sd, seconds_per_step=seconds)
         work.note(f"With {found.particles} particles the estimate's sd is {sd:.1f}: trying {more}.")
         work.put(pmcmc=(found := found._replace(particles=more)), **forget("filter trials"))
-
-
-def particles_for(sd: float, particles: int) -> int:
-    """How many to use, given the sd with so many. It takes no timing, which would change draws."""
-    if sd <= _FAIR_SD:
-        return particles
-    if particles * (sd / _STICKY_SD) ** 2 > _MOST_PARTICLES:
-        # No number that we would use can help. A few particles that all fail prove little, though.
-        return max(particles, PARTICLES) if math.isinf(sd) else particles
-    return min(particles * 2 ** math.ceil(2 * math.log2(sd / _GOOD_SD)), _MOST_PARTICLES)
 
 
 def _begin(work: Work, found: Preparation) -> Preparation:
@@ -114,11 +105,6 @@ def _weighed(work: Work, found: Preparation, of_nuts: Reference) -> Preparation:
     return found._replace(screen=screen)
 
 
-def best_acceptance(sd: float) -> float:
-    """The share of perfect proposals that a chain accepts, with normal errors of this size."""
-    return float(2 * ndtr(-sd / math.sqrt(2)))
-
-
 def outlook(found: Preparation, particles: int, noise: str, steps: int) -> str:
     """What the measured noise and time mean for the run, in words."""
     sd, seconds = found.sd, found.seconds_per_step
@@ -134,7 +120,7 @@ def outlook(found: Preparation, particles: int, noise: str, steps: int) -> str:
         )
     fate = (
         "often stick"
-        if sd <= _STICKY_SD
+        if sd <= STICKY_SD
         else "hardly move, and its draws will not be the posterior's"
     )
     text += f"The chain will {fate}: it mixes well only below about 2. "

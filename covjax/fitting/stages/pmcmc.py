@@ -10,19 +10,21 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 
 from covjax.execution.progress import duration
-from covjax.fitting.chains import FIRST_ROUND, MOST_DRAWS, Chains
-from covjax.fitting.stages import particle_trials
+from covjax.fitting.chains import FIRST_ROUND, MOST_DRAWS, Chains, Sampled
+from covjax.fitting.stages import nuts, particle_trials
 from covjax.fitting.stages.laplace import parameters_and_prior
-from covjax.fitting.stages.particle_filter import Filter, Preparation
-from covjax.fitting.stages.particle_screen import Screen, tilt
+from covjax.fitting.stages.particle_filter import Filter, Preparation, excess
 from covjax.fitting.work import Work
 from covjax.inference.particles import pmcmc
 from covjax.inference.particles.proposals import Reference, propose, screened, with_draws
+from covjax.inference.particles.screening import Screen
+from covjax.inference.particles.sizing import best_acceptance
 from covjax.inference.transport.maps import to_coordinates
-from covjax.problem.density import Bound, Vector
+from covjax.models.days import Vector
+from covjax.problem.density import Bound
 from covjax.problem.problem import Problem
 from covjax.results.verdict import draws_needed
-from covjax.store.arrays import draws_in
+from covjax.store.names import draws_in, has_reached
 
 PUBLISHED_REESTIMATION = 0.01
 _WINDOWS, _WINDOWS_IF_SMALL = (10, 20, 40), (10, 20, 40, 80, 160)
@@ -58,7 +60,10 @@ class _Target(NamedTuple):
     """The acceptance rate to tune for, in warm-up."""
 
 
-def run(work: Work, fixed: int | None) -> None:
+def run(work: Work) -> Sampled:
+    if not has_reached(work.arrays, "particle trials"):
+        nuts.sample(work, work.settings.nuts_draws)
+    fixed = work.settings.draws
     settings, chains = work.settings, Chains(work, "pmcmc", Chain, Draw, costly=True)
     starts = np.concatenate(draws_in(work.arrays, "nuts", "coordinates"))
     found = particle_trials.prepare(work, starts)
@@ -87,6 +92,7 @@ def run(work: Work, fixed: int | None) -> None:
         "log_likelihood_sd": found.sd if np.isfinite(found.sd) else None,
         "acceptance": float(chains.draws.accepted.mean()),
     }
+    return chains.result(accepted="accepted", log_likelihood_estimate="log_likelihood")
 
 
 def _target(work: Work, found: Preparation, wanted: float | None = None) -> _Target:
@@ -96,7 +102,7 @@ def _target(work: Work, found: Preparation, wanted: float | None = None) -> _Tar
 
 def _warm_up(work: Work, chains: Chains, found: Preparation, windows: list[int]) -> Preparation:
     """One window. Unless it went as well as can be, the reference then moves towards its draws."""
-    best, tuned = particle_trials.best_acceptance(found.sd), found.windows + 1 == len(windows)
+    best, tuned = best_acceptance(found.sd), found.windows + 1 == len(windows)
     if length := windows[found.windows]:
         target = _target(work, found, _SHARE_ACCEPTED * best)
         chains.extend("particle warm-up", _transition, target, length)
@@ -152,8 +158,9 @@ def _transition(problem: Problem, target: _Target, chain: Chain) -> tuple[Chain,
     )
     key = jax.random.fold_in(jax.random.wrap_key_data(jnp.asarray(chain.key)), chain.steps)
     move = partial(propose, target.reference, chain.reach)
-    if target.screen is not None:
-        move = partial(screened, move, partial(tilt, problem, target.filter.shape, target.screen))
+    if (screen := target.screen) is not None:
+        above = partial(excess, problem, target.filter.shape, screen.of_nuts)
+        move = partial(screened, move, lambda point: screen.tilt(above(point)))
     state, info = kernel(key, chain.state, move)
     reach = chain.reach
     if target.wanted is not None:

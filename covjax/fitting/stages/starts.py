@@ -96,14 +96,14 @@ def from_the_data(problem: Problem, gradient_of: Callable[[int, Bound], Gradient
     by_prior: dict[int, list[str]] = {}
     for name, prior in problem.priors.items():
         if not prior.has_initial:
-            by_prior.setdefault(id(problem.entry_of(name)), []).append(name)
+            by_prior.setdefault(id(problem.entries[name]), []).append(name)
     groups = list(by_prior.values())
     for last_day, bound in _lengthening(problem):
         gradient = gradient_of(last_day, bound)
         for names in groups:
             position = _best_quantile(problem, gradient, position, names)
         position = improve(gradient, position)
-        groups = [[name] for name in problem.rugged if name in problem.priors]
+        groups = [[name] for name in problem.binding.rugged if name in problem.priors]
     return position
 
 

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from covjax.compiling.programs import program
+from covjax.inference.mode.climbing import Matrix, Position
 from covjax.inference.mode.search import Rival
 from covjax.inference.nuts.integrator import Scalar, Vector
 from covjax.inference.nuts.transition import Chain
@@ -55,3 +56,28 @@ def carry(source: Straightening, target: Straightening, point: Vector) -> tuple[
     carried = to_coordinates(target, position)
     before, after = (jnp.linalg.slogdet(one.linear_scale)[1] for one in (source, target))
     return carried, log_jacobian + before - target.apply(carried)[1] - after
+
+
+def wider_maps(rivals: Sequence[Rival], prior_points: np.ndarray) -> list[Straightening]:
+    """Data with two accounts are weak, and may have a thin arm that leads far from either.
+
+    Hops to maps of the prior, and of what is halfway to it, give a chain a quick way back.
+    """
+    prior = linear(prior_points.mean(0), np.diag(prior_points.std(0))).straightening
+    halfway = [
+        (r.position, _halfway(r.scale @ r.scale.T, prior_points.var(0)))
+        for r in rivals
+        if r.scale is not None
+    ]
+    return [
+        *(linear(at, np.linalg.cholesky(wide)).straightening for at, wide in halfway),
+        prior,
+        prior,
+    ]
+
+
+def _halfway(covariance: Matrix, variances: Position) -> Matrix:
+    """The geometric mean of a covariance and a diagonal one."""
+    spread = np.sqrt(np.outer(variances, variances))
+    sizes, axes = np.linalg.eigh(covariance / spread)
+    return axes * np.sqrt(sizes) @ axes.T * spread

@@ -27,6 +27,7 @@ _CURVATURES = (1 / 4, 4.0)
 _TYPICAL_CHANGE, _LEAST_DAMPING, _REWEIGHTINGS = 0.15, 0.02, 3
 _SCREENED_MOVES = 6
 _FEWEST_WEIGHTS, _RIDGES = 8, np.logspace(-1, 5, 25)
+_DAMPING = 0.3
 
 
 class Reference(NamedTuple):
@@ -136,3 +137,13 @@ def with_slopes(reference: Reference, points: Points, slopes: Points) -> Referen
     change = axes / np.sqrt(curvatures.clip(*_CURVATURES))
     shift = middle + change @ change.T @ (usual - middle)
     return Reference(reference.centre + reference.scale @ shift, reference.scale @ change)
+
+
+def linear_trend(reference: Reference, points: Points, values: np.ndarray) -> np.ndarray:
+    """A constant and a slope by each coordinate, for each column, by ridge regression."""
+    middle, whitening = points.mean(0), np.linalg.inv(reference.scale).T
+    apart = (points - middle) @ whitening
+    normal = apart.T @ apart + _DAMPING * np.eye(len(middle))
+    by_coordinate = whitening @ np.linalg.solve(normal, apart.T)
+    weights = np.vstack([1 / len(apart) - middle @ by_coordinate, by_coordinate])
+    return weights.astype(np.float32) @ values

@@ -10,10 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from covjax.inference.transport.maps import Straightening
 from covjax.inference.transport.shear import Vector
-from covjax.inference.transport.slides import Slides
-from covjax.store.arrays import Arrays, unpack
 
 _BEND_REACH, _POLYNOMIAL_REACH = 6.0, 5.0
 _STRETCH_POWERS, _SHIFT_POWERS = (
@@ -58,12 +55,3 @@ class Bend(NamedTuple):
             is_bound * 3 * (self.stretch @ ladder[_STRETCH_POWERS, np.arange(2)].prod(1)),
             is_bound * 9 * (self.shift @ ladder[_SHIFT_POWERS, np.arange(2)].prod(1)),
         )
-
-
-def stored_map(arrays: Arrays) -> Straightening:
-    """A fit's map, of either kind."""
-    if "straightening.shear.ridge" not in arrays:
-        slides = unpack(arrays, "slides", Slides)
-        return unpack(arrays, "straightening", Straightening)._replace(slides=slides)
-    linear = [arrays[f"straightening.{name}"] for name in Straightening._fields[:-2]]
-    return Straightening._make([*linear, unpack(arrays, "straightening.shear", Bend), None])

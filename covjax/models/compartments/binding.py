@@ -4,18 +4,16 @@ import datetime
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Float, PyTree
 
 from covjax.data.people.doses import daily_doses
 from covjax.data.region import RegionData
 from covjax.models.compartments.equations import layout as model
 from covjax.models.compartments.equations.rates import Inputs
-from covjax.models.compartments.scenario import CompartmentsScenario
 from covjax.models.compartments.schema import CompartmentsStudy
 from covjax.models.compartments.sections import REST, Compartment, Flow, is_by_age
+from covjax.models.context import Context
 from covjax.study.curves import curve_at
-from covjax.study.values import Linker
 
 _YEAR = 365.25
 
@@ -55,15 +53,10 @@ class _Table:
         return self.row(number, self._population)
 
 
-def bind_model(
-    study: CompartmentsStudy,
-    data: RegionData,
-    link: Linker,
-    until: datetime.date,
-    dates: pd.DatetimeIndex,
-    scenario: CompartmentsScenario,
-) -> tuple[model.Layout, PyTree]:
+def bind_model(context: Context[CompartmentsStudy]) -> tuple[model.Layout, PyTree]:
     """The layout, and the `Inputs` that wait for parameters."""
+    study, data, link, until = context.study, context.data, context.link, context.until
+    dates, scenario = context.dates, context.scenario
     table = _Table(study, data.population)
     layout, steps = _layout(study, table, len(dates)), study.steps_per_day
     clock = np.arange(len(dates) * steps).reshape(-1, steps) / steps

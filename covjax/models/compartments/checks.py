@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 from covjax.compiling.programs import program
 from covjax.data.region import RegionData
 from covjax.findings import Finding
+from covjax.models.checking import NOTABLE
 from covjax.models.compartments import routes
 from covjax.models.compartments.equations.rates import starting_people
 from covjax.models.compartments.equations.rows import add_up
@@ -18,14 +19,40 @@ from covjax.models.compartments.equations.timeline import make_schedule
 from covjax.models.compartments.equations.wiring import wire
 from covjax.models.compartments.schema import MOST_STEPS, CompartmentsStudy
 from covjax.models.compartments.sections import REST
-from covjax.problem.density import Bound, Vector
-from covjax.study.values import fill
+from covjax.models.context import Draws, Instance
+from covjax.models.days import Equations, Vector
+from covjax.study.linking import fill
 
 # The most that a stage's rates may add up to in a step. A stay is then 27% longer than written.
 _MOST_HAZARD = 0.5
 # The most people whom one person may infect in a step.
 _MOST_SPREAD = 1.0
-_NOTABLE_SHARE = 0.025
+_PRIOR_DRAWS = 400
+
+
+def faults(model: Instance[CompartmentsStudy]) -> Iterator[Finding]:
+    return overfull(model.study, model.bound, model.typical[None], "")
+
+
+def cautions(model: Instance[CompartmentsStudy]) -> Iterator[Finding]:
+    study, bound, typical = model.study, model.bound, model.typical
+    yield from unreachable(study)
+    yield from idle_doses(study, model.data)
+    yield from lost_in_rounding(study, bound, typical)
+    yield from too_fast(study, bound, typical, "")
+    shares = np.random.default_rng(0).random((len(model.priors), _PRIOR_DRAWS))
+    draws = [p.quantile(row) for p, row in zip(model.priors.values(), shares, strict=True)]
+    yield from overfull(study, bound, np.reshape(draws, shares.shape).T, "the prior")
+
+
+def of_draws(model: Instance[CompartmentsStudy], draws: Draws) -> Iterator[Finding]:
+    yield from overfull(model.study, model.bound, draws, "the draws")
+    if not any(too_fast(model.study, model.bound, model.typical, "")):
+        yield from too_fast(model.study, model.bound, np.median(draws, 0), " at these parameters")
+
+
+def of_values(model: Instance[CompartmentsStudy], values: np.ndarray) -> Iterator[Finding]:
+    return overfull(model.study, model.bound, values[None], " at these parameters")
 
 
 def unreachable(study: CompartmentsStudy) -> Iterator[Finding]:
@@ -66,12 +93,12 @@ def idle_doses(study: CompartmentsStudy, data: RegionData) -> Iterator[Finding]:
 
 
 def overfull(
-    study: CompartmentsStudy, bound: Bound, draws: Float[np.ndarray, "draw parameter"], whose: str
+    study: CompartmentsStudy, bound: Equations, draws: Draws, whose: str
 ) -> Iterator[Finding]:
     """Starting numbers above a band's population, in one draw or in a notable share of many."""
     stated, population = np.asarray(starting_numbers(bound, draws)), bound.inputs.population
     over = stated.sum(1) > np.asarray(population) * (1 + 1e-9)
-    if over.any(1).mean() < _NOTABLE_SHARE:
+    if over.any(1).mean() < NOTABLE:
         return
     band = int(over.sum(0).argmax())
     worst = stated[over[:, band], :, band].mean(0)
@@ -90,7 +117,7 @@ def overfull(
 
 
 def lost_in_rounding(
-    study: CompartmentsStudy, bound: Bound, values: np.ndarray
+    study: CompartmentsStudy, bound: Equations, values: np.ndarray
 ) -> Iterator[Finding]:
     stated = np.asarray(starting_numbers(bound, values[None]))[0]
     for name, own in zip(study.compartments, stated, strict=True):
@@ -104,7 +131,7 @@ def lost_in_rounding(
 
 
 def too_fast(
-    study: CompartmentsStudy, bound: Bound, values: np.ndarray, whose: str
+    study: CompartmentsStudy, bound: Equations, values: np.ndarray, whose: str
 ) -> Iterator[Finding]:
     leaving, spread = jax.device_get(_fastest(bound, values))
     steps, wiring = study.steps_per_day, wire(bound.layout)
@@ -139,7 +166,7 @@ def too_fast(
 
 @jax.jit
 def starting_numbers(
-    bound: Bound, draws: Float[Array, "draw parameter"]
+    bound: Equations, draws: Float[Array, "draw parameter"]
 ) -> Float[Array, "draw compartment age"]:
     rows = np.array([one.start for one in bound.layout.compartments])
     return jax.vmap(lambda x: (fill(bound.inputs.numbers, x) * bound.inputs.units)[rows])(draws)
@@ -147,7 +174,7 @@ def starting_numbers(
 
 @program()
 def _fastest(
-    bound: Bound, parameters: Vector
+    bound: Equations, parameters: Vector
 ) -> tuple[Float[Array, " slot"], Float[Array, " force"]]:
     """The highest rate of leaving each slot but by infection, and of spread by each force."""
     inputs, wiring = bound.inputs_at(parameters), wire(bound.layout)

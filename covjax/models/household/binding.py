@@ -15,7 +15,7 @@ from covjax.models.household.equations.allocation import STEP_DAYS, Allocation, 
 from covjax.models.household.scenario import Campaign, HouseholdScenario
 from covjax.models.household.schema import HouseholdStudy
 from covjax.numerics import nearest_whole
-from covjax.study.values import Linker
+from covjax.study.linking import Linker
 
 _PLACES = ("home", "school", "work", "other")
 _DAYS_TO_DEATH = 28

@@ -11,12 +11,12 @@ from jaxtyping import Array, Float
 
 from covjax.compiling.loops import with_loops_as_kernels
 from covjax.compiling.programs import program
+from covjax.models.days import Counts, Equations, Vector
 from covjax.models.household.equations.contacts import level_on, spread_on, variant_multiplier
 from covjax.models.household.equations.inputs import Inputs, Layout
 from covjax.models.household.equations.reproduction import basic_number, reproduction_number
 from covjax.models.household.equations.timeline import History, counts_of, multipliers, run
-from covjax.problem.density import Bound, Counts, Vector
-from covjax.study.values import fill
+from covjax.study.linking import fill
 
 ByDay = Float[Array, "day"]
 
@@ -35,7 +35,7 @@ class Measured(NamedTuple):
 
 @program()
 @with_loops_as_kernels
-def measured_run(bound: Bound, parameters: Vector) -> Measured:
+def measured_run(bound: Equations, parameters: Vector) -> Measured:
     inputs: Inputs = bound.inputs_at(parameters)
     history, levels = run(inputs, bound.layout), level_on(inputs, inputs.days)
 
@@ -59,7 +59,7 @@ def measured_run(bound: Bound, parameters: Vector) -> Measured:
 
 
 def stacked_counts(
-    bounds: Sequence[Bound], parameters: Sequence[Vector], vmapped: bool
+    bounds: Sequence[Equations], parameters: Sequence[Vector], vmapped: bool
 ) -> Float[np.ndarray, "case day quantity"]:
     """The counts of several regions or scenarios, summed over ages: in one call, or in turn."""
     inputs = [_fill(one.inputs, vector) for one, vector in zip(bounds, parameters, strict=True)]
@@ -80,7 +80,7 @@ def _summed_counts(inputs: Inputs, layout: Layout) -> Float[Array, "day quantity
 
 @jax.jit
 def unrestricted_numbers(
-    bound: Bound, parameters: Vector, open_to_infection: Float[Array, "case group"]
+    bound: Equations, parameters: Vector, open_to_infection: Float[Array, "case group"]
 ) -> Float[Array, "case"]:
     """R with no restrictions and the variant as it is on the last day."""
     inputs: Inputs = bound.inputs_at(parameters)

@@ -106,7 +106,7 @@ class HouseholdStudy(Study):
         """The levels of restrictions, each once."""
         return list(dict.fromkeys(value for _, value in self.restrictions.levels))
 
-    def model_values(self) -> list[object]:
+    def model_values(self, until: datetime.date | None = None) -> list[object]:
         return [self.restrictions.levels, self.regional]
 
     def members(self, band: str) -> np.ndarray:

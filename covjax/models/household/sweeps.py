@@ -3,7 +3,6 @@
 import datetime
 from collections.abc import Callable, Sequence
 from itertools import permutations
-from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
@@ -11,23 +10,23 @@ import pandas as pd
 from jaxtyping import Float
 
 from covjax.errors import InputError
+from covjax.models.context import Instance
+from covjax.models.days import Vector
 from covjax.models.household.equations.timeline import QUANTITIES
 from covjax.models.household.measures import measured_run, stacked_counts, unrestricted_numbers
 from covjax.models.household.scenario import HouseholdScenario, Relaxation
-from covjax.problem.parameters import Parameters
-from covjax.problem.problem import Problem
+from covjax.models.household.schema import HouseholdStudy
 from covjax.study.scenario import Scenario
 from covjax.study.scenario_files import read_scenarios
 
-if TYPE_CHECKING:
-    from covjax.models.household.model import HouseholdProblem
-
 _SHOWN = ["infections", "admissions", "deaths"]
+Under = Callable[[Instance, Scenario], Instance]
 
 
 def sweep_tables(
-    regions: Sequence["HouseholdProblem"],
-    values: Sequence[Parameters],
+    regions: Sequence[Instance[HouseholdStudy]],
+    vectors: Sequence[Vector],
+    under: Under,
     since: datetime.date,
     progress: Callable[..., None],
 ) -> dict[str, pd.DataFrame]:
@@ -50,10 +49,10 @@ def sweep_tables(
         except ValueError as error:
             raise InputError(f"{study.name}: sweep: {error}") from None
 
-    counts = national_counts(regions, values, cases, progress)[
+    counts = national_counts(regions, vectors, under, cases, progress)[
         ..., list(map(QUANTITIES.index, _SHOWN))
     ]
-    dates = regions[0].under(base).dates
+    dates = regions[0].dates
     counted = dates.date >= since
     sums = pd.DataFrame(counts[:, counted].sum(1), columns=_SHOWN)
 
@@ -64,7 +63,7 @@ def sweep_tables(
     days = pd.MultiIndex.from_product([list(named), dates], names=["scenario", "date"])
     shares, ends = zip(*releases, strict=True)
     ranked = with_sums(len(named) + len(releases), order=[", ".join(order) for order in orders])
-    numbers = [_reproduction(regions, values, share) for share in varied.protections]
+    numbers = [_reproduction(regions, vectors, under, share) for share in varied.protections]
     return {
         "daily": pd.DataFrame(np.vstack(list(counts[: len(named)])), days, _SHOWN).reset_index(),
         "totals": with_sums(0, scenario=list(named)),
@@ -75,37 +74,40 @@ def sweep_tables(
 
 
 def national_counts(
-    regions: Sequence[Problem],
-    params: Sequence[Parameters],
+    regions: Sequence[Instance[HouseholdStudy]],
+    vectors: Sequence[Vector],
+    under: Under,
     scenarios: Sequence[Scenario],
     progress: Callable[..., None] = lambda *_: None,
 ) -> Float[np.ndarray, "scenario day quantity"]:
     """Vmapped over regions and scenarios, except on a CPU, where one at a time is quicker."""
-    vectors = [problem.vector(values) for problem, values in zip(regions, params, strict=True)]
     vmapped = jax.default_backend() != "cpu"
     size, parts = len(scenarios) if vmapped else 1, []
     for start in range(0, len(scenarios), size):
         progress("scenarios", start, len(scenarios), "")
         chosen = scenarios[start : start + size]
-        bounds = [problem.under(scenario).bound for scenario in chosen for problem in regions]
-        counts = stacked_counts(bounds, vectors * len(chosen), vmapped)
+        bounds = [under(region, scenario).bound for scenario in chosen for region in regions]
+        counts = stacked_counts(bounds, [*vectors] * len(chosen), vmapped)
         parts.append(counts.reshape(len(chosen), len(regions), *counts.shape[1:]).sum(1))
     return np.concatenate(parts)
 
 
 def _reproduction(
-    regions: Sequence["HouseholdProblem"], params: Sequence[Parameters], protection: float
+    regions: Sequence[Instance[HouseholdStudy]],
+    vectors: Sequence[Vector],
+    under: Under,
+    protection: float,
 ) -> pd.DataFrame:
     """The regions' mean by population, after each step of the campaign."""
-    tables, everyone = [], sum(problem.people.sum() for problem in regions)
-    for problem, values in zip(regions, params, strict=True):
-        study, vector, people = problem.study, problem.vector(values), problem.people
+    tables, everyone = [], sum(region.people.sum() for region in regions)
+    for region, vector in zip(regions, vectors, strict=True):
+        study, people = region.study, region.people
         assert study.sweep is not None
-        unvaccinated = problem.under(HouseholdScenario(vaccination=False))
+        unvaccinated = under(region, HouseholdScenario(vaccination=False))
         history = measured_run(unvaccinated.bound, vector).history
         never_infected = np.asarray(history.dosed[study.day(study.sweep.immunity_date)]).sum(0)
 
-        plan = problem.under(HouseholdScenario(protection=protection)).plan
+        plan = under(region, HouseholdScenario(protection=protection)).binding.details
         given = np.zeros((len(plan.supply) + 1, 2, len(people)))
         given[1 : len(plan.allocation.given) + 1] = plan.allocation.given
         reached = given.cumsum(0) / np.maximum(people, 1)

@@ -16,8 +16,9 @@ from covjax.models.pathways.sections import Variant
 from covjax.models.pathways.vaccines.doses import Given
 from covjax.models.pathways.vaccines.effectiveness import effectiveness_arrays
 from covjax.study.curves import curve_at, curve_values
+from covjax.study.linking import Linker
 from covjax.study.processes import Process
-from covjax.study.values import Linker, Term, parameters_in, parse_value, times
+from covjax.study.values import Term, parameters_in, parse_value
 
 # Each segment takes seconds to compile, so it must spare a run this many cell-days.
 _WORTH_A_SEGMENT = 30_000
@@ -94,19 +95,15 @@ def make_inputs(
     until: datetime.date,
     people: np.ndarray,
     given: Given,
-    scaling: np.ndarray,
 ) -> PyTree:
-    """The model's `Inputs`, waiting for parameters. After `until`, only a `Process` moves.
-
-    `scaling` multiplies transmission, and has a value for each day of the run.
-    """
+    """The model's `Inputs`, waiting for parameters. After `until`, only a `Process` moves."""
     named, homes = variants_until(study, until), study.care_homes
     unseeded = {"seeding_date": 0.0, "seeding_rate": 0.0}
     variants = [
         one.model_copy(update=unseeded) if one.seeding_date is None else one
         for one in named.values()
     ]
-    clock = STEP * np.arange(len(scaling) * STEPS_PER_DAY).reshape(-1, STEPS_PER_DAY)
+    clock = STEP * np.arange((len(given) - 1) * STEPS_PER_DAY).reshape(-1, STEPS_PER_DAY)
 
     def curve(name: str) -> PyTree:
         stated = getattr(study.curves, name)
@@ -134,12 +131,11 @@ def make_inputs(
     start = None
     if study.start is not None:
         start = model.Start(*(profile(name, study.start) for name in model.Start._fields))
-    curves = model.Curves(*map(curve, model.Curves._fields))
     mrna_share = np.append(data.mrna_share, np.ones(len(study.other_groups)))
     return model.Inputs(
         population=np.asarray(people, dtype=float),  # type: ignore[arg-type]
         contacts=contacts,  # type: ignore[arg-type]
-        curves=curves._replace(transmission=times(curves.transmission, scaling[:, None])),
+        curves=model.Curves(*map(curve, model.Curves._fields)),
         infection=fields(model.Infection, study.infection),
         severity=model.Severity(*map(profile, model.Severity._fields)),
         stays=fields(model.Stays, study.stays),

@@ -9,8 +9,9 @@ from pydantic import Field, NonNegativeInt, model_validator
 from covjax.data.section import Section
 from covjax.data.tables.ages import by_age, parse_band, shares_inside
 from covjax.errors import InputError
+from covjax.study.linking import Linker, times
 from covjax.study.scenario import Fraction
-from covjax.study.values import Linker, Share, Value, times
+from covjax.study.values import Share, Value
 
 GROUPS = ("care_home_workers", "care_home_residents")
 Risk = Literal[

@@ -2,20 +2,22 @@
 
 import datetime
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from covjax.findings import Finding, listed, no_effect
-from covjax.models.pathways.risks import RISKS, profile_of
+from covjax.models.checking import (
+    before,
+    doses_left_out,
+    too_early,
+)
+from covjax.models.context import Instance
+from covjax.models.pathways.risks import RISKS, above_one, profile_of
 from covjax.models.pathways.schema import PathwaysStudy
+from covjax.models.pathways.vaccines.effectiveness import overruled
 from covjax.models.pathways.vaccines.rollout import Rollout
-from covjax.problem.checks import doses, streams
 from covjax.study.scenario import Scenario
 from covjax.study.values import find, parameters_in
-
-if TYPE_CHECKING:
-    from covjax.models.pathways.model import PathwaysProblem
 
 # What has its right value from the first day of a start part-way, and how long the rest takes.
 _PROMPT = (
@@ -29,27 +31,28 @@ _PROMPT = (
 _DAYS_TO_FILL = 21
 
 
-def faults(problem: "PathwaysProblem") -> Iterator[Finding]:
-    study, rows = problem.study, streams.fitted_rows(problem)
+def faults(model: Instance[PathwaysStudy]) -> Iterator[Finding]:
+    study, rows = model.study, model.fitted_rows
     absent, seen = _absent(study), set(rows.loc[rows["count"] > 0, "stream"])
     for name, stream in study.streams.items():
         if name in seen and stream.quantity in absent and not stream.family.is_proportion:
             cause = absent[stream.quantity]
             message = f"streams.{name}: the model's {stream.quantity} is always 0, as {cause}."
             yield Finding("always-zero", message, "Give that a value, or check the `quantity`.")
+    yield from (finding for finding, is_fault in above_one(model) if is_fault)
 
 
-def cautions(problem: "PathwaysProblem") -> Iterator[Finding]:
-    study = problem.study
+def cautions(model: Instance[PathwaysStudy]) -> Iterator[Finding]:
+    study = model.study
     yield from _idle_values(study)
     yield from _unseeded(study)
     yield from _empty_classes(study)
-    yield from _idle_vaccination(problem)
-    rows = problem.data.doses
+    yield from _idle_vaccination(model)
+    rows = model.data.doses
     starts = enumerate((dose.start for dose in study.vaccination.doses.values()), 1)
     unasked = [number for number, start in starts if start is None or start < study.origin]
-    yield from doses.left_out(
-        doses.before(rows[rows["dose"].isin(unasked)], study.origin),
+    yield from doses_left_out(
+        before(rows[rows["dose"].isin(unasked)], study.origin),
         f"are from before the origin, {study.origin}",
         "Start the study earlier, or date them on the origin.",
     )
@@ -57,20 +60,22 @@ def cautions(problem: "PathwaysProblem") -> Iterator[Finding]:
         for name, stream in study.streams.items():
             if stream.quantity not in _PROMPT:
                 lacking = "patients or positives on day 0, who"
-                yield from streams.too_early(problem, name, _DAYS_TO_FILL, lacking, fewest=1)
-    yield from _of_scenario(problem)
+                yield from too_early(model, name, _DAYS_TO_FILL, lacking, fewest=1)
+    yield from _of_scenario(model)
+    yield from (finding for finding, is_fault in above_one(model) if not is_fault)
 
 
-def notes(problem: "PathwaysProblem") -> Iterator[str]:
-    study, rows = problem.study, problem.data.doses
+def notes(model: Instance[PathwaysStudy]) -> Iterator[str]:
+    study, rows = model.study, model.data.doses
     for number, (name, dose) in enumerate(study.vaccination.doses.items(), 1):
         if dose.start is not None and dose.start >= study.origin:
-            count = doses.before(rows[rows["dose"] == number], dose.start)["count"].sum()
+            count = before(rows[rows["dose"] == number], dose.start)["count"].sum()
             if count >= 1:
                 yield f"vaccination.doses.{name}: left out {count:,.0f} doses before its `start`"
     used = {q for stream in study.streams.values() for q in (stream.quantity, stream.against)}
     if idle := [name for name in study.tests if name not in used]:
         yield f"tests: no stream uses {listed(idle)}"
+    yield from overruled(study.variants, model.scenario.vaccination_from(study.vaccination))
 
 
 def _absent(study: PathwaysStudy) -> dict[str, str]:
@@ -159,8 +164,8 @@ def _empty_classes(study: PathwaysStudy) -> Iterator[Finding]:
         follows = name in reached and kind.days is not None
 
 
-def _idle_vaccination(problem: "PathwaysProblem") -> Iterator[Finding]:
-    study = problem.study
+def _idle_vaccination(model: Instance[PathwaysStudy]) -> Iterator[Finding]:
+    study = model.study
     if not study.dose_count and study.rollout != Rollout():
         yield no_effect("rollout", "the study has no vaccine", "Remove it.")
     pairs = find(tuple, [variant.effectiveness for variant in study.variants.values()])
@@ -169,12 +174,12 @@ def _idle_vaccination(problem: "PathwaysProblem") -> Iterator[Finding]:
         yield no_effect("the second of each pair in `effectiveness`", cause, "Name them.")
 
 
-def _of_scenario(problem: "PathwaysProblem") -> Iterator[Finding]:
-    scenario, origin, last = problem.scenario, problem.study.origin, problem.last
+def _of_scenario(model: Instance[PathwaysStudy]) -> Iterator[Finding]:
+    scenario, origin, last = model.scenario, model.study.origin, model.last
     keys = [key for key in scenario.changes if key not in Scenario.model_fields]
     if keys and not scenario.vaccination:
         yield no_effect(listed(keys), "the scenario has `vaccination = false`", "Remove one.")
-    elif keys and not problem.vaccinates and not np.any(problem.bound.inputs.doses):
+    elif keys and not model.binding.vaccinates and not np.any(model.bound.inputs.doses):
         yield no_effect(listed(keys), f"no dose takes effect by {last}", "Remove it.")
     for number, (date, _) in enumerate(scenario.daily_doses or (), 1):
         if date > last:

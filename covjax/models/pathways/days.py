@@ -1,6 +1,5 @@
 """The pathways model as the filter runs it: each segment is a period."""
 
-from dataclasses import dataclass
 from functools import partial
 
 import jax
@@ -9,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from covjax.models.arrays import by_group, ratio
-from covjax.models.days import Period
+from covjax.models.days import Days, Period
 from covjax.models.pathways.equations.counts import FLOWS
 from covjax.models.pathways.equations.inputs import Inputs
 from covjax.models.pathways.equations.layout import STEPS_PER_DAY, Layout
@@ -24,46 +23,45 @@ _LARGE_SUM = 4096
 _LEAST_VARIANCE = 1e-6
 
 
-@dataclass(frozen=True)
-class StochasticPathways:
-    def periods(
-        self, layout: Layout, inputs: Inputs, randomness: Randomness | None
-    ) -> list[Period]:
-        rates, moments = make_rates(inputs), make_moments(inputs, layout)
+def periods(layout: Layout, inputs: Inputs, randomness: Randomness | None) -> list[Period]:
+    rates, moments = make_rates(inputs), make_moments(inputs, layout)
 
-        def advance(
-            stretch: Stretch, noise: Array, state: State, today: Moment
-        ) -> tuple[State, Float[Array, "quantity group"]]:
-            state, counts = stretch.advance_day(rates, state, today, noise if randomness else None)
-            if randomness is None:
-                state = _shocked(state, counts[FLOWS.index("infections")], rates, noise)
-            return state, counts
+    def advance(
+        stretch: Stretch, noise: Array, state: State, today: Moment
+    ) -> tuple[State, Float[Array, "quantity group"]]:
+        state, counts = stretch.advance_day(rates, state, today, noise if randomness else None)
+        if randomness is None:
+            state = _shocked(state, counts[FLOWS.index("infections")], rates, noise)
+        return state, counts
 
-        return [
-            Period(partial(one.enter, inputs=inputs), one.within(moments), partial(advance, one))
-            for one in (Stretch(layout, segment, randomness) for segment in layout.segments)
-        ]
+    return [
+        Period(partial(one.enter, inputs=inputs), one.within(moments), partial(advance, one))
+        for one in (Stretch(layout, segment, randomness) for segment in layout.segments)
+    ]
 
-    def luck(self, key: Array, weights: Array) -> Float[Array, ""]:
-        """A step draws first infections, then the new variant in the old one's recovered, and
-        then each variant in the historic."""
-        blocks = list(weights[0])
-        if len(weights) > 1:
-            shared = weights[1, 1] / 2**0.5
-            blocks += [shared, weights[1, 0], shared]
-        by_draw = jnp.stack(blocks).ravel() / STEPS_PER_DAY**0.5
-        return jax.vmap(luck, (0, None))(jax.random.split(key, STEPS_PER_DAY), by_draw).sum()
 
-    def no_shocks(self, layout: Layout) -> list[Float[Array, "day ..."]]:
-        return [
-            jnp.zeros((segment.stop - segment.start, *shape))
-            for segment, shape in zip(layout.segments, _exposed_shapes(layout), strict=True)
-        ]
+def day_luck(key: Array, weights: Array) -> Float[Array, ""]:
+    """A step draws first infections, then the new variant in the old one's recovered, and
+    then each variant in the historic."""
+    blocks = list(weights[0])
+    if len(weights) > 1:
+        shared = weights[1, 1] / 2**0.5
+        blocks += [shared, weights[1, 0], shared]
+    by_draw = jnp.stack(blocks).ravel() / STEPS_PER_DAY**0.5
+    return jax.vmap(luck, (0, None))(jax.random.split(key, STEPS_PER_DAY), by_draw).sum()
 
-    def cpu_batch(self, layout: Layout) -> int:
-        """Few enough particles to stay in the cache, and to keep the sum over contacts short."""
-        variants = _exposed_shapes(layout)[-1][1]
-        return int(np.clip((_LARGE_SUM - 1) // (variants * layout.groups**2), 4, 32))
+
+def no_shocks(layout: Layout) -> list[Float[Array, "day ..."]]:
+    return [
+        jnp.zeros((segment.stop - segment.start, *shape))
+        for segment, shape in zip(layout.segments, _exposed_shapes(layout), strict=True)
+    ]
+
+
+def cpu_batch(layout: Layout) -> int:
+    """Few enough particles to stay in the cache, and to keep the sum over contacts short."""
+    variants = _exposed_shapes(layout)[-1][1]
+    return int(np.clip((_LARGE_SUM - 1) // (variants * layout.groups**2), 4, 32))
 
 
 def _exposed_shapes(layout: Layout) -> list[tuple[int, ...]]:
@@ -85,3 +83,6 @@ def _shocked(
     is_noisy = established[:, None, None] & (variance > _LEAST_VARIANCE)
     spread = jnp.where(is_noisy, jnp.sqrt(jnp.where(is_noisy, variance, 1)), 0)
     return state._replace(exposed=state.exposed + spread * shocks)
+
+
+DAYS = Days(periods, cpu_batch, no_shocks, day_luck)

@@ -1,7 +1,7 @@
 """Running a problem's model for its measures: R, severity and immunity, by name."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,9 @@ from jaxtyping import Array, Float, Key
 from covjax.compiling.loops import with_loops_as_kernels
 from covjax.compiling.programs import program
 from covjax.data.tables.cells import key
-from covjax.models.columns import Columns, class_column
+from covjax.models.columns import POPULATION, Columns, class_column
+from covjax.models.context import Instance
+from covjax.models.days import Counts, Equations, Vector
 from covjax.models.pathways.equations import recording
 from covjax.models.pathways.equations.counts import stack_counts
 from covjax.models.pathways.equations.layout import Layout
@@ -20,8 +22,7 @@ from covjax.models.pathways.equations.timeline import run
 from covjax.models.pathways.reproduction import leading_vector, spectral_radius
 from covjax.models.pathways.schema import PathwaysStudy
 from covjax.numerics import quotient
-from covjax.problem.density import Bound, Counts, Vector
-from covjax.transitions.randomness import NoiseKind, Randomness
+from covjax.transitions.randomness import Randomness
 
 
 class Measured(NamedTuple):
@@ -34,13 +35,13 @@ class Measured(NamedTuple):
 
 @program("randomness", "detailed")
 def measured_run(
-    bound: Bound,
+    bound: Equations,
     parameters: Vector,
     keys: Key[Array, "day"] | None = None,
     randomness: Randomness | None = None,
     detailed: bool = True,
 ) -> Measured:
-    def measure(bound: Bound, parameters: Vector) -> Measured:
+    def measure(bound: Equations, parameters: Vector) -> Measured:
         inputs, layout = bound.inputs_at(parameters), bound.layout
         recorder = recording.recorder(layout, detailed=detailed)
         events, levels = run(inputs, layout, keys, randomness, recorder)
@@ -51,12 +52,9 @@ def measured_run(
     return (with_loops_as_kernels(measure) if keys is None else measure)(bound, parameters)
 
 
-def replayed_run(
-    bound: Bound, parameters: Vector, lineage: np.ndarray, noise: NoiseKind
-) -> Measured:
+def replayed_run(bound: Equations, parameters: Vector, keys: Any, randomness: Any) -> Measured:
     """The run whose daily keys a filter kept."""
-    keys, randomness = jax.random.wrap_key_data(jnp.asarray(lineage)), Randomness(noise, "fast")
-    if noise != "all":
+    if randomness.noise != "all":
         return measured_run(bound, parameters, keys, randomness)
     # Following vaccine status through hospital would change the draws, and so the path. Its totals
     # are shared among the classes as the expectation model shares them on that day.
@@ -69,7 +67,7 @@ def replayed_run(
 
 
 @program()
-def _naive(bound: Bound, parameters: Vector, row: int) -> tuple[Naive, Float[Array, ""]]:
+def _naive(bound: Equations, parameters: Vector, row: int) -> tuple[Naive, Float[Array, ""]]:
     inputs = bound.inputs_at(parameters)
     return recording.naive(inputs, row), inputs.curves.transmission[0, 0]
 
@@ -79,11 +77,11 @@ def variant_names(study: PathwaysStudy, layout: Layout) -> list[str]:
 
 
 def basic_measures(
-    study: PathwaysStudy, bound: Bound, contacts: np.ndarray, parameters: Vector, day: int
+    model: Instance[PathwaysStudy], parameters: Vector
 ) -> Float[np.ndarray, "variant measure"]:
     """The measures in `BASIC`, for a population with no immunity."""
-    naive, transmission = jax.device_get(_naive(bound, parameters, day - 1))
-    ages = len(study.ages)
+    bound, contacts, ages = model.bound, model.data.contacts, len(model.study.ages)
+    naive, transmission = jax.device_get(_naive(bound, parameters, model.basic_day - 1))
     naive = Naive(naive.advantage, *(by_group[:, :ages] for by_group in naive[1:]))
     people = np.asarray(bound.inputs.population)[:ages]
     infectiousness = np.asarray(naive.infectiousness)
@@ -111,7 +109,7 @@ def measure_names(study: PathwaysStudy) -> Iterator[tuple[str, str]]:
 
 
 def measure_columns(
-    study: PathwaysStudy, bound: Bound, contacts: np.ndarray, measured: Measured
+    study: PathwaysStudy, bound: Equations, contacts: np.ndarray, measured: Measured
 ) -> Columns:
     """Every daily measure of one run. One that is undefined on a day is NaN.
 
@@ -182,3 +180,15 @@ def _by_class(study: PathwaysStudy, counts: Float[np.ndarray, "day outcome vacci
         for row, outcome in enumerate(OUTCOMES)
         for index, name in enumerate(classes)
     }
+
+
+def averaged(study: PathwaysStudy) -> dict[str, str]:
+    weights: dict[str, str] = {}
+    parts = (*study.variants, *map(key, study.groups))
+    for suffix in ["", *(f"_{name}" for name in parts)]:
+        for name in ("ihr", "ifr", "rt", "rt_effective"):
+            weights[name + suffix] = f"infections{suffix}"
+        weights[f"hfr{suffix}"] = f"arrivals{suffix}"
+        for source in ["", *(f"_{source}" for source in SOURCES)]:
+            weights[f"immunity{source}{suffix}"] = POPULATION
+    return weights

@@ -4,23 +4,24 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Key, UInt32
+from jaxtyping import Array, Float, Key, PyTree, UInt32
 
 from covjax.compiling.loops import with_loops_as_kernels
 from covjax.compiling.programs import program
+from covjax.models.days import Counts, Equations, Vector
 from covjax.models.pathways.equations.counts import flow_counts, stack_counts, stock_counts
 from covjax.models.pathways.equations.layout import Segment
 from covjax.models.pathways.equations.rates import Moment, Rates, make_moments, make_rates
 from covjax.models.pathways.equations.state import State
 from covjax.models.pathways.equations.step import Flows
 from covjax.models.pathways.equations.timeline import Recorder, Stretch, run
-from covjax.problem.density import Bound, Counts, Vector
+from covjax.study.linking import fill
 from covjax.transitions.randomness import NoiseKind, Randomness
 
 
 @program("classes", "noise")
 def outcomes(
-    bound: Bound,
+    bound: Equations,
     draws: Float[Array, "draw parameter"],
     keys: UInt32[Array, "draw day 2"] | None = None,
     *,
@@ -57,7 +58,7 @@ def outcomes(
 
 @program("noise")
 def run_to_the_end(
-    bound: Bound, parameters: Vector, lineage: Key[Array, "day"] | None, noise: NoiseKind | None
+    bound: Equations, parameters: Vector, lineage: Key[Array, "day"] | None, noise: NoiseKind | None
 ) -> tuple[State, Counts]:
     """The last state, and every day's counts, of the expectation model or a filtered path."""
     past = partial(_run_to_the_end, lineage=lineage, noise=noise)
@@ -65,7 +66,7 @@ def run_to_the_end(
 
 
 def _run_to_the_end(
-    bound: Bound, parameters: Vector, lineage: Key[Array, "day"] | None, noise: NoiseKind | None
+    bound: Equations, parameters: Vector, lineage: Key[Array, "day"] | None, noise: NoiseKind | None
 ) -> tuple[State, Counts]:
     inputs, layout = bound.inputs_at(parameters), bound.layout
     rates, every_day = make_rates(inputs), (make_moments(inputs, layout), lineage)
@@ -81,16 +82,15 @@ def _run_to_the_end(
 
 
 @program()
-def recent_transmission(bound: Bound, parameters: Vector, days: int) -> Float[Array, ""]:
-    """Its mean over the last days."""
-    daily = bound.inputs_at(parameters).curves.transmission.mean(1)
+def recent_mean(curve: PyTree, parameters: Vector, days: int) -> Float[Array, ""]:
+    daily = fill(curve, parameters).mean(1)
     recent = jnp.arange(len(daily)) >= len(daily) - days
     return daily @ recent / recent.sum()
 
 
 @program("noise")
 def run_on(
-    extended: Bound,
+    extended: Equations,
     parameters: Vector,
     past: tuple[State, Counts],
     factors: Float[Array, "day"],

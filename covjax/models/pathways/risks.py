@@ -2,19 +2,23 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from covjax.findings import Finding, listed
+from covjax.models.checking import (
+    AS_A_SHARE,
+    NOTABLE,
+    ONE,
+    UNLIKELY,
+    at_draws,
+)
+from covjax.models.context import Draws, Instance
 from covjax.models.pathways.schema import PathwaysStudy
-from covjax.problem.checks.meanings import AS_A_SHARE, NOTABLE, ONE, UNLIKELY, Draws, at_draws
 from covjax.study.curves import curve_values
 from covjax.study.processes import Process
 from covjax.study.values import parameters_in
-
-if TYPE_CHECKING:
-    from covjax.models.pathways.model import PathwaysProblem
 
 
 class Factors(NamedTuple):
@@ -43,9 +47,9 @@ def profile_of(study: PathwaysStudy, name: str) -> list[float | str]:
     return _as_list(getattr(study.severity, name)) + ([own[name]] if name in own else [])
 
 
-def above_one(problem: "PathwaysProblem") -> Iterator[tuple[Finding, bool]]:
+def above_one(model: Instance[PathwaysStudy]) -> Iterator[tuple[Finding, bool]]:
     """What is capped at nearly any values of the parameters, and whether that can't be meant."""
-    study = problem.study
+    study = model.study
 
     def least(values: list) -> float:
         return max(study.span(value, UNLIKELY)[0] for value in dict.fromkeys(values))
@@ -55,12 +59,10 @@ def above_one(problem: "PathwaysProblem") -> Iterator[tuple[Finding, bool]]:
         scale = [getattr(study.severity, factors.scale) if factors.scale else 1]
         curve = getattr(study.curves, factors.curve) if factors.curve else 1
         points = (
-            [curve.level]
-            if isinstance(curve, Process)
-            else curve_values(study, curve, problem.until)
+            [curve.level] if isinstance(curve, Process) else curve_values(study, curve, model.until)
         )
         if (product := math.prod(map(least, (profile, scale, points)))) > ONE:
-            fitted = set(parameters_in([profile, scale, points])) & set(problem.priors)
+            fitted = set(parameters_in([profile, scale, points])) & set(model.priors)
             times = f", times curves.{factors.curve}," if curve != 1 else ""
             size = f"{product:.3g}" + (" or more, by its priors" if fitted else "")
             message = f"severity.{name}: this probability{times} is {size}, and is capped at 1."
@@ -72,13 +74,13 @@ def above_one(problem: "PathwaysProblem") -> Iterator[tuple[Finding, bool]]:
             yield Finding("out-of-range", message, "They must not pass 1 in any band."), True
 
 
-def caps_reached(problem: "PathwaysProblem", draws: Draws) -> Iterator[Finding]:
-    study, inputs, days = problem.study, problem.bound.inputs, len(problem.dates)
+def caps_reached(model: Instance[PathwaysStudy], draws: Draws) -> Iterator[Finding]:
+    study, inputs, days = model.study, model.bound.inputs, len(model.dates)
     curves = {f.curve: getattr(inputs.curves, f.curve) for f in RISKS.values() if f.curve}
     parts = (curves, inputs.severity, inputs.variants, inputs.start)
     curves, severity, variants, start = at_draws(parts, draws)
     # A variant is there from its first day until the next but one can appear.
-    edges = [0, *problem.bound.layout.switches, days, days]
+    edges = [0, *model.bound.layout.switches, days, days]
     infection, disease, severe, death, _ = (1 - np.asarray(x) for x in inputs.effectiveness)
     immunity = {
         None: (disease / infection, 1),
@@ -112,7 +114,7 @@ def _capped(study: PathwaysStudy, what: str, by_group: np.ndarray) -> Iterator[F
             "cap-reached",
             f"{what} for {listed(groups or ['some bands'])}, and is capped there. That is so in "
             f"{share:.0%} of the draws.",
-            "The data cannot tell larger values apart. Bound the priors, or free another value "
+            "The data cannot tell larger values apart. Equations the priors, or free another value "
             "that raises the same counts.",
         )
 

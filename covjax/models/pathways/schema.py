@@ -1,5 +1,6 @@
 """A study of the pathways model, validated."""
 
+import datetime
 from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
@@ -55,7 +56,7 @@ class PathwaysStudy(Study):
     def dose_count(self) -> int:
         return len(self.vaccination.doses)
 
-    def model_values(self) -> list[object]:
+    def model_values(self, until: datetime.date | None = None) -> list[object]:
         curves = [curve_values(self, curve, self.end) for _, curve in self.curves]
         return [curves, self.variants, self.timeless_sections()]
 

@@ -125,6 +125,11 @@ class RealtimeStudy(Study):
             if date <= until
         ]
 
+    @property
+    def risk(self) -> str:
+        """The name of the event's chance, given infection."""
+        return "ifr" if self.severity.event == "deaths" else "ihr"
+
     def model_values(self, until: datetime.date | None = None) -> list[object]:
         until = until or self.end
         return [

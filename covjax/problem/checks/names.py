@@ -2,17 +2,14 @@
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from covjax.findings import Finding
+from covjax.models.context import Instance
 from covjax.study.curves import Regular, curve_values
 from covjax.study.schema import Study
 from covjax.study.values import find
-
-if TYPE_CHECKING:
-    from covjax.problem.problem import Problem
 
 # A run's draws have these axes, and its numpyro model that site.
 _TAKEN = ("chain", "draw", "log_likelihood")
@@ -21,11 +18,11 @@ Claim = tuple[str, str, Hashable]
 """A name, who gives it, and what it then means."""
 
 
-def faults(problem: "Problem") -> Iterator[Finding]:
-    study = problem.study
-    yield from _collisions("quantity", _quantities(problem))
+def faults(model: Instance) -> Iterator[Finding]:
+    study = model.study
+    yield from _collisions("quantity", _quantities(model))
     yield from _collisions("parameter", _points(study))
-    for name in sorted(set(_TAKEN) & set(problem.priors)):
+    for name in sorted(set(_TAKEN) & set(model.priors)):
         message = f"parameters.{name}: a run has another use for this name."
         yield Finding("names-collide", message, "Rename it.")
     for name, count in Counter(study.regions).items():
@@ -38,11 +35,11 @@ def faults(problem: "Problem") -> Iterator[Finding]:
             yield Finding("names-collide", message, advice)
 
 
-def notes(problem: "Problem") -> Iterator[str]:
+def notes(model: Instance) -> Iterator[str]:
     """Where a quantity is counted over different people under one name, the last stream has it."""
-    study, everyone = problem.study, np.ones(len(problem.people))
+    study, everyone = model.study, np.ones(len(model.people))
     others = dict.fromkeys((*study.quantities, *study.SUMS), everyone)
-    for one in problem.series:
+    for one in model.series:
         if not np.array_equal(others.setdefault(one.column, one.weights), one.weights):
             yield (
                 f"streams.{one.stream}: in results, {one.column} is of the people whom this "
@@ -65,13 +62,13 @@ def _collisions(kind: str, claims: Iterable[Claim]) -> Iterator[Finding]:
         yield Finding("names-collide", message, advice)
 
 
-def _quantities(problem: "Problem") -> Iterator[Claim]:
-    study = problem.study
-    for name, owner in [("date", "the model"), *problem._measure_names()]:
+def _quantities(model: Instance) -> Iterator[Claim]:
+    study = model.study
+    for name, owner in [("date", "the model"), *model.binding.measures]:
         yield name, owner, (owner,)
     for name in (*study.quantities, *study.SUMS):
         yield name, f"the quantity {name}", name
-    for one in problem.series:
+    for one in model.series:
         yield one.column, f"streams.{one.stream}", one.settings.quantity
 
 

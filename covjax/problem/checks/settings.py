@@ -3,26 +3,24 @@
 import datetime
 from collections.abc import Iterator
 from fnmatch import fnmatchcase
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from covjax.findings import Finding, listed, no_effect
+from covjax.models.context import Instance
 from covjax.study.curves import Regular
 from covjax.study.processes import Process
 from covjax.study.scenario import Scaling
 from covjax.study.schema import CENTRAL, Study
 from covjax.study.values import NAME, find, find_where
 
-if TYPE_CHECKING:
-    from covjax.problem.problem import Problem
-
 # What ends after the study has acted all the same.
 _ENDS = (".end", "_until")
 
 
-def cautions(problem: "Problem") -> Iterator[Finding]:
-    study = problem.study
+def cautions(model: Instance) -> Iterator[Finding]:
+    study = model.study
     period = f"{study.origin} to {study.end}"
     late = []
     for place, node in find_where(_is_dated, study.tables):
@@ -56,9 +54,9 @@ def cautions(problem: "Problem") -> Iterator[Finding]:
             yield no_effect(f"data.{key}", f"the {study.model} model takes none", "Remove it.")
 
 
-def of_scenario(problem: "Problem") -> Iterator[Finding]:
-    first, last = problem.dates[0].date(), problem.last
-    for place, period in find(Scaling, problem.scenario):
+def of_scenario(model: Instance) -> Iterator[Finding]:
+    first, last = model.dates[0].date(), model.last
+    for place, period in find(Scaling, model.scenario):
         if period.start > last:
             advice = "Check its dates. For the future, use `covjax forecast --transmission`."
             yield no_effect(
@@ -67,15 +65,15 @@ def of_scenario(problem: "Problem") -> Iterator[Finding]:
         elif period.end is not None and period.end < first:
             cause = f"it ends on {period.end}, before the first day, {first}"
             yield no_effect(place, cause, "Check its dates.")
-    if not problem.scenario.vaccination and not problem.vaccinates:
+    if not model.scenario.vaccination and not model.binding.vaccinates:
         yield no_effect("vaccination = false", "nobody is vaccinated in the fit", "Remove it.")
 
 
-def notes(problem: "Problem") -> Iterator[str]:
-    study, names = problem.study, problem.study.parameter_names()
-    unfitted = [n for n in names if n not in problem.priors and study.parameter(n).fixed is None]
+def notes(model: Instance) -> Iterator[str]:
+    study, names = model.study, model.study.parameter_names()
+    unfitted = [n for n in names if n not in model.priors and study.parameter(n).fixed is None]
     if unfitted:
-        yield f"not fitted, as no data to {problem.until} bear on them: {listed(unfitted)}"
+        yield f"not fitted, as no data to {model.until} bear on them: {listed(unfitted)}"
     served = {study.entry(name) for name in names if not study.latent_kind(name)}
     if idle := [key for key in study.parameters if key not in served and not NAME.fullmatch(key)]:
         yield f"parameters: no parameter takes its prior from {listed(map(repr, idle))}"
@@ -89,8 +87,8 @@ def notes(problem: "Problem") -> Iterator[str]:
             yield f"{place}: its first {count} points are before the study's period"
     if hidden := [label for date, label in study.report.events if not _within(study, date)]:
         yield f"report.events: not shown, being outside the study's period: {listed(hidden)}"
-    date, used = study.report.basic_severity_date, problem.dates[problem.basic_day - 1].date()
-    if date is not None and not problem.variants:
+    date, used = study.report.basic_severity_date, model.dates[model.basic_day - 1].date()
+    if date is not None and not model.binding.variants:
         yield f"report.basic_severity_date: the {study.model} model has no use for it"
     elif date not in (None, used):
         yield f"report.basic_severity_date: {date} is outside the period, so {used} is used"

@@ -1,31 +1,25 @@
 """Streams that do not suit their observations."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from covjax.data.tables.ages import bands_from, parse_band
 from covjax.findings import Finding, listed, no_effect
+from covjax.models.checking import (
+    too_early,
+)
+from covjax.models.context import Instance
 from covjax.problem.observed.completeness import estimated
 from covjax.study.schema import Study
 from covjax.study.streams import Stream
 
-if TYPE_CHECKING:
-    from covjax.problem.problem import Problem
-
 _LONGEST_SILENCE = 14
-_SIZEABLE = 20
 
 
-def fitted_rows(problem: "Problem") -> pd.DataFrame:
-    rows = problem.data.observations
-    return rows[rows["date"] <= pd.Timestamp(problem.until)]
-
-
-def faults(problem: "Problem") -> Iterator[Finding]:
-    for one in problem.series:
+def faults(model: Instance) -> Iterator[Finding]:
+    for one in model.series:
         if not one.weights.any():
             message = f"streams.{one.stream}: it counts nobody at ages {one.band}."
             yield Finding("always-zero", message, "Check its `ages`, `groups` and `weights`.")
@@ -36,9 +30,9 @@ def faults(problem: "Problem") -> Iterator[Finding]:
             yield Finding("out-of-range", message, "Name what makes the negatives.")
 
 
-def cautions(problem: "Problem") -> Iterator[Finding]:
-    study, rows = problem.study, fitted_rows(problem)
-    yield from _silence(problem, rows)
+def cautions(model: Instance) -> Iterator[Finding]:
+    study, rows = model.study, model.fitted_rows
+    yield from _silence(model, rows)
     for name, own in rows.groupby("stream"):
         stream = study.streams[name]
         yield from _idle_weights(study, name, stream)
@@ -47,45 +41,30 @@ def cautions(problem: "Problem") -> Iterator[Finding]:
                 f"streams.{name}.weekdays", "each count is of whole weeks", "Remove it."
             )
         if stream.completeness == "estimated":
-            found = estimated(name, problem.data, problem.dates, problem.until)
+            found = estimated(name, model.data, model.dates, model.until)
             if found.unknown.any():
                 yield Finding(
                     "completeness-unknown",
                     f"streams.{name}: too few counts have been revised to tell how complete those "
-                    f"from {problem.dates[found.unknown][0].date()} are. They are taken to be as "
+                    f"from {model.dates[found.unknown][0].date()} are. They are taken to be as "
                     "complete as older ones.",
                     "Add earlier publications, as rows with `as_of`, or state the `completeness`.",
                 )
-    for one in problem.series:
+    for one in model.series:
         if (delay := one.settings.delay) is not None:
             days = sum(study.span(value, 0.5)[0] for value in (delay.mean, delay.sd))
-            yield from too_early(problem, one.stream, days, "events before it, whose reports")
+            yield from too_early(model, one.stream, days, "events before it, whose reports")
 
 
-def too_early(
-    problem: "Problem", stream: str, days: float, lacking: str, fewest: int = _SIZEABLE
-) -> Iterator[Finding]:
-    """If a stream counts the `fewest` or more within so many days of the origin."""
-    rows, origin = fitted_rows(problem), problem.study.origin
-    starts = (rows["date"] - pd.Timestamp(origin)).dt.days - rows["days"]
-    if rows.loc[(rows["stream"] == stream) & (starts < days), "count"].sum() >= fewest:
-        yield Finding(
-            "early-data",
-            f"streams.{stream}: it has counts within {days:.0f} days of the origin, {origin}. The "
-            f"model has no {lacking} would be among them, and so expects too few.",
-            "Move `origin` earlier, or leave those rows out.",
-        )
-
-
-def _silence(problem: "Problem", rows: pd.DataFrame) -> Iterator[Finding]:
+def _silence(model: Instance, rows: pd.DataFrame) -> Iterator[Finding]:
     if rows.empty:
         return
     last = rows["date"].max().date()
-    days = (problem.until - last).days
+    days = (model.until - last).days
     if days > max(_LONGEST_SILENCE, 2 * usual_gap(rows["date"]), 2 * rows["days"].max()):
         yield Finding(
             "data-stop",
-            f"The data stop on {last}, {days:,} days before the last day, {problem.until}. "
+            f"The data stop on {last}, {days:,} days before the last day, {model.until}. "
             "Results for those days, and any forecast, rest on the model and its priors alone.",
             f"Add the later data, or fit with --until {last}.",
         )

@@ -1,22 +1,22 @@
 """A region's observations, checked against a study's streams and laid out as panels."""
 
 import datetime
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from covjax.data.region import RegionData
 from covjax.data.tables.ages import parse_band
 from covjax.errors import InputError, unknown
+from covjax.models.context import Context
 from covjax.observation.families import Family
 from covjax.observation.panel import Observed, Panel
 from covjax.problem.observed.reporting import delays, reported
 from covjax.study.curves import curve_values
 from covjax.study.schema import Study
 from covjax.study.streams import Series
-from covjax.study.values import Linker, parameters_in
+from covjax.study.values import parameters_in
 
 _MOST_FAULTS = 10
 _SATURDAY = 5
@@ -121,25 +121,10 @@ def observation_parameters(
     return parameters_in(used)
 
 
-def quantity_weights(study: Study, quantity: str | None, by_group: np.ndarray) -> np.ndarray:
-    """Axes `quantity group`: what to add up of a day's counts."""
-    parts = study.SUMS.get(quantity or "", (quantity,))
-    return np.outer([name in parts for name in study.quantities], by_group)
-
-
-def make_panels(
-    study: Study,
-    series: Sequence[Series],
-    data: RegionData,
-    population: np.ndarray,
-    link: Linker,
-    until: datetime.date,
-    dates: pd.DatetimeIndex,
-    all_rows: pd.DataFrame,
-) -> tuple[Panel, ...]:
-    """`all_rows` are those of every region that is fitted with this one, to give all one shape."""
-    rows = dict(iter(data.observations.groupby(["stream", "age"])))
-    longest = all_rows.groupby("stream")["days"].max()
+def make_panels(context: Context, longest: Mapping[str, int]) -> tuple[Panel, ...]:
+    """They have room for each stream's `longest` count, in days."""
+    study, series, link, dates = context.study, context.series, context.link, context.dates
+    rows = dict(iter(context.data.observations.groupby(["stream", "age"])))
     panels, events = [], study.event_streams
     for family in dict.fromkeys(one.settings.family for one in series):
         members = [one for one in series if one.settings.family == family]
@@ -147,10 +132,10 @@ def make_panels(
         observed = _observed(family, [rows.get((one.stream, one.band)) for one in members], dates)
         parts = ("quantity", "against") if family.is_proportion else ("quantity",)
         weights = [
-            [quantity_weights(study, getattr(one.settings, part), one.weights) for one in members]
+            [study.quantity_weights(getattr(one.settings, part), one.weights) for one in members]
             for part in parts
         ]
-        tested = [0 if one.settings.against else one.weights @ population for one in members]
+        tested = [0 if one.settings.against else one.weights @ context.people for one in members]
         weekend = [
             s.background if s.weekend_background is None else s.weekend_background for s in settings
         ]
@@ -163,8 +148,8 @@ def make_panels(
             "specificity": link([s.specificity for s in settings]),
             "background": link([[s.background for s in settings], weekend]),
         }
-        covered = int(max(observed.days.max(), *(longest.get(one.stream, 1) for one in members)))
-        shares = reported(study, members, data, link, until, dates, covered)
+        covered = max(int(observed.days.max()), *(longest.get(one.stream, 1) for one in members))
+        shares = reported(context, members, covered)
         delay, days = delays(study, members, link)
         observed = observed._replace(reported=shares)
         panels.append(Panel(family, covered + days, observed=observed, delay=delay, **arrays))

@@ -1,21 +1,19 @@
 """A study's delays, reported shares, weekday patterns and completeness, as a panel's arrays."""
 
-import datetime
 import math
 from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from jaxtyping import PyTree
 
-from covjax.data.region import RegionData
+from covjax.models.context import Context
 from covjax.observation import reporting
 from covjax.problem.observed.completeness import ages_of, estimated
 from covjax.study.curves import curve_at
+from covjax.study.linking import Computed, Linker, stacked
 from covjax.study.schema import Study
 from covjax.study.streams import Delay, Series
-from covjax.study.values import Computed, Linker, stacked
 
 LONGEST_DELAY = 730
 _RARE = 0.01
@@ -46,16 +44,9 @@ def delays(study: Study, members: Sequence[Series], link: Linker) -> tuple[PyTre
     return Computed(reporting.delay_shares, arguments), int(longest.max())
 
 
-def reported(
-    study: Study,
-    members: Sequence[Series],
-    data: RegionData,
-    link: Linker,
-    until: datetime.date,
-    dates: pd.DatetimeIndex,
-    covered: int,
-) -> PyTree:
+def reported(context: Context, members: Sequence[Series], covered: int) -> PyTree:
     """A panel's `reported`, for counts of up to `covered` days."""
+    study, link, until, dates = context.study, context.link, context.until, context.dates
     settings = [one.settings for one in members]
     if all(s.reported is None and not (s.weekdays or s.completeness) for s in settings):
         return None
@@ -71,24 +62,17 @@ def reported(
         pattern = Computed(reporting.by_weekday, (patterns, np.eye(7)[weekday]))
         by_day = Computed(jnp.multiply, (by_day, pattern))
 
-    by_count = completeness(members, data, link, until, dates)
+    by_count = completeness(context, members)
     return Computed(reporting.reported_shares, (by_day, Computed(jnp.transpose, (by_count,))))
 
 
-def completeness(
-    members: Sequence[Series],
-    data: RegionData,
-    link: Linker,
-    until: datetime.date,
-    dates: pd.DatetimeIndex,
-) -> PyTree:
+def completeness(context: Context, members: Sequence[Series]) -> PyTree:
     """With the axes `series day`: the share of its final value that each count has reached."""
-    return stacked([_completeness(one, data, link, until, dates) for one in members])
+    return stacked([_completeness(context, one) for one in members])
 
 
-def _completeness(
-    one: Series, data: RegionData, link: Linker, until: datetime.date, dates: pd.DatetimeIndex
-) -> PyTree:
+def _completeness(context: Context, one: Series) -> PyTree:
+    data, link, until, dates = context.data, context.link, context.until, context.dates
     stated = one.settings.completeness
     if stated is None:
         return np.ones(len(dates))

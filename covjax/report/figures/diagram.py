@@ -33,7 +33,7 @@ _MOVE: dict[str, Any] = {"color": style.GREY, "linewidth": 1.0}
 def plot_structure(model: Problem | Run) -> Figure:
     """The compartments, and the flows between them, of a problem or of a run."""
     problem = model if isinstance(model, Problem) else as_run("model", model).problem
-    if (structure := problem.structure) is None:
+    if (structure := problem.binding.structure) is None:
         raise InputError(f"the {problem.study.name} study has too many compartments to draw")
     boxes, arrows = structure
     names = {box.name: _box_text(box) for box in boxes}

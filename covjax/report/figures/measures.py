@@ -173,7 +173,7 @@ def plot_severity_by_age(result: Result) -> Figure:
     problem = problem_of(result)
     bands = problem.study.groups
     suffixes = [f"_{key(band)}" for band in bands] if len(bands) > 1 else [""]
-    dates = problem.dates[[problem.basic_day - 1, -1]].unique()
+    dates = problem.dates[[problem.instance.basic_day - 1, -1]].unique()
     canvas, axes = style.panels(3, 3, 1.3 + 0.2 * max(len(bands), 5))
     for panel, name in zip(axes, RATIOS, strict=True):
         by_band = [result.estimates.quantity(name + suffix) for suffix in suffixes]

@@ -65,7 +65,7 @@ def plot_priors(run: Run, names: Sequence[str] | None = None) -> Figure:
 def plot_traces(run: Run, names: Sequence[str] | None = None) -> Figure:
     """The chains' draws in order: by default, of the eight parameters with the least ESS."""
     run = as_run("run", run)
-    if run.method == "mode":
+    if not run.has_chains:
         raise InputError("a fit by `mode` has no chains, and so no traces")
     ess = run.summary.loc[shown_parameters(run)].filter(like="ess_").min(axis=1)
     worst = ess.sort_values(na_position="first").index[:MOST_TRACES]

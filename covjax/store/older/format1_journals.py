@@ -17,11 +17,11 @@ import jax
 import numpy as np
 
 from covjax.execution.costs import Record, charge
-from covjax.inference.transport.bend import stored_map
 from covjax.inference.transport.maps import to_positions
 from covjax.problem.problem import Problem
 from covjax.store.arrays import Arrays, select
 from covjax.store.checkpoints import PLAN, Checkpoint, read_json
+from covjax.store.names import has_reached, stored_map
 from covjax.store.older import format1
 
 
@@ -52,7 +52,7 @@ class Journals:
                 "nearly_normal": bool(found["nearly_normal"]),
                 "gradient_evaluations": {"mode": int(found["evaluations"])},
             }
-        if "mode" not in arrays:
+        if not has_reached(arrays, "mode"):
             return Checkpoint(record, arrays)
         seeds = [
             jax.random.fold_in(jax.random.key(settings.seed), number)
@@ -69,7 +69,7 @@ class Journals:
         rows = [_particle_row(one) for one in self.steps["particle sampling"]]
         tuned = [select(one, "particle_chain") for one in self.results["particle warm up"]]
         keys = [jax.random.key_data(jax.random.split(seed, 3)[2]) for seed in seeds]
-        if "pmcmc.sd" in arrays:
+        if has_reached(arrays, "particle trials"):
             arrays = _with_tracks(arrays, "pmcmc", keys, tuned, rows)
         return Checkpoint(record, arrays)
 

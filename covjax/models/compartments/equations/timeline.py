@@ -1,7 +1,6 @@
 """The model over its days."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -114,20 +113,16 @@ def run(
     layout: Layout,
     keys: Key[Array, " day"] | None = None,
     randomness: Randomness | None = None,
-    *,
-    state: State | None = None,
-    days: slice = slice(None),
 ) -> tuple[State, Counts]:
-    """Each day's last state and its counts. With `state`, `days` are those that follow it."""
+    """Each day's last state and its counts."""
     schedule = make_schedule(inputs, layout)
 
     def day(state: State, today: PyTree) -> tuple[State, tuple[State, Moved]]:
         state, moved = advance_day(inputs, layout, schedule, randomness, today[0], state, today[1])
         return state, (state, moved)
 
-    changing = jax.tree.map(lambda array: array[days], schedule.changing)
-    first = first_state(inputs, layout, randomness) if state is None else state
-    states, moved = jax.lax.scan(day, first, (keys, changing))[1]
+    first = first_state(inputs, layout, randomness)
+    states, moved = jax.lax.scan(day, first, (keys, schedule.changing))[1]
     return states, jax.vmap(partial(counts_of, layout=layout))(states, moved)
 
 
@@ -151,35 +146,29 @@ def reproduction_numbers(
     return jax.vmap(both)(jnp.arange(layout.days), states.people)
 
 
-@dataclass(frozen=True)
-class StochasticCompartments:
-    """The model as the filter runs it: all its days are one period."""
+def periods(layout: Layout, inputs: Inputs, randomness: Randomness | None) -> list[Period]:
+    schedule = make_schedule(inputs, layout)
+    day = partial(advance_day, inputs, layout, schedule, randomness)
 
-    luck = None
+    def advance(noise: Array, state: State, today: PyTree) -> tuple[State, Counts]:
+        state, moved = day(noise, state, today)
+        if randomness is None and noise is not None:
+            state, moved = _shocked(state, moved, noise, layout)
+        return state, counts_of(state, moved, layout)
 
-    def periods(
-        self, layout: Layout, inputs: Inputs, randomness: Randomness | None
-    ) -> list[Period]:
-        schedule = make_schedule(inputs, layout)
-        day = partial(advance_day, inputs, layout, schedule, randomness)
+    first = first_state(inputs, layout, randomness)
+    return [Period(lambda _: first, schedule.changing, advance)]
 
-        def advance(noise: Array, state: State, today: PyTree) -> tuple[State, Counts]:
-            state, moved = day(noise, state, today)
-            if randomness is None:
-                state, moved = _shocked(state, moved, noise, layout)
-            return state, counts_of(state, moved, layout)
 
-        first = first_state(inputs, layout, randomness)
-        return [Period(lambda _: first, schedule.changing, advance)]
+def no_shocks(layout: Layout) -> list[Float[Array, "day edge age"]] | None:
+    edges = len(wire(layout).infections.flow)
+    return [jnp.zeros((layout.days, edges, layout.ages))] if edges else None
 
-    def no_shocks(self, layout: Layout) -> list[Float[Array, "day edge age"]] | None:
-        edges = len(wire(layout).infections.flow)
-        return [jnp.zeros((layout.days, edges, layout.ages))] if edges else None
 
-    def cpu_batch(self, layout: Layout) -> int:
-        """Enough particles to fill the vector registers, and few enough to stay in the cache."""
-        cells = max(wire(layout).slots, wire(layout).tally.shape[1]) * layout.ages
-        return int(np.clip(_CACHED_CELLS // cells, 8, 4096))
+def cpu_batch(layout: Layout) -> int:
+    """Enough particles to fill the vector registers, and few enough to stay in the cache."""
+    cells = max(wire(layout).slots, wire(layout).tally.shape[1]) * layout.ages
+    return int(np.clip(_CACHED_CELLS // cells, 8, 4096))
 
 
 def _shocked(state: State, moved: Moved, shocks: Moved, layout: Layout) -> tuple[State, Moved]:

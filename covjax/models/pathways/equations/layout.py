@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from dataclasses import dataclass
 
-from covjax.models.smoothing import Smoothing
+from covjax.models.days import Smoothing
 
 STEPS_PER_DAY = 4
 STEP = 1 / STEPS_PER_DAY

@@ -1,15 +1,11 @@
-"""The expectation model as a cheap judge of particle MCMC's proposals, where it is a fair one."""
+"""A cheap density as the judge of particle MCMC's proposals, where it is a fair one."""
 
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from covjax.fitting.stages.laplace import log_posterior
 from covjax.inference.particles.proposals import Points, Reference, log_density
-from covjax.inference.transport.maps import Straightening
-from covjax.problem.density import Vector
-from covjax.problem.problem import Problem
 
 _FEWEST_POINTS, _LEAST_LIKENESS = 8, 0.25
 # So the proposals keep the t's tails, and go even where the expectation model fails.
@@ -22,16 +18,10 @@ class Screen(NamedTuple):
     """How much of the expectation posterior's departure from its t the stochastic one shares."""
     usual_excess: float
 
-
-def excess(problem: Problem, shape: Straightening, of_nuts: Reference, point: Vector) -> float:
-    """The expectation posterior's log-density over that of the t made from NUTS's draws."""
-    return log_posterior(problem, shape, point) - log_density(of_nuts, np.asarray(point))
-
-
-def tilt(problem: Problem, shape: Straightening, screen: Screen, point: Vector) -> np.ndarray:
-    """The logarithm of what multiplies the proposals' t."""
-    above = excess(problem, shape, screen.of_nuts, point) - screen.usual_excess
-    return np.clip(np.nan_to_num(screen.likeness * above, nan=-_MOST_TILT), -_MOST_TILT, _MOST_TILT)
+    def tilt(self, excess: float) -> np.ndarray:
+        """The logarithm of what multiplies the proposals' t."""
+        above = self.likeness * (excess - self.usual_excess)
+        return np.clip(np.nan_to_num(above, nan=-_MOST_TILT), -_MOST_TILT, _MOST_TILT)
 
 
 def fitted_screen(

@@ -1,0 +1,50 @@
+"""From a recipe to the arrays of one region's density."""
+
+import datetime
+
+import jax
+import pandas as pd
+
+from covjax.models.context import Context, Instance
+from covjax.problem.coordinates import JointPrior
+from covjax.problem.density import Bound
+from covjax.problem.observed.panels import list_series, make_panels, observation_parameters
+from covjax.problem.recipe import Alongside, Recipe
+from covjax.study.linking import Linker
+from covjax.study.priors import day_number
+from covjax.study.schema import Study
+
+
+def needs_of(study: Study, rows: pd.DataFrame, until: datetime.date) -> Alongside:
+    """What these observations ask of a problem."""
+    rows = rows[rows["date"] <= pd.Timestamp(until)]
+    longest = {name: int(days) for name, days in rows.groupby("stream")["days"].max().items()}
+    return Alongside(observation_parameters(study, list_series(study), rows, until), longest)
+
+
+def fixed_values(study: Study) -> dict[str, float]:
+    stated = {name: study.parameter(name).fixed for name in study.parameter_names()}
+    return {name: day_number(x, study.origin) for name, x in stated.items() if x is not None}
+
+
+def bind(recipe: Recipe, fixed: dict[str, float]) -> tuple[Instance, Bound]:
+    model, study, (data,), until = recipe.model, recipe.study, recipe.data, recipe.until
+    needs = recipe.alongside or needs_of(study, data.observations, until)
+    in_play = {*model.parameters(study, until), *needs.parameters}
+    in_play |= {parent for name in in_play for parent in study.parameter(name).parents}
+    people = model.people(study, data)
+    sizes = dict(zip(study.groups, people, strict=True))
+    every = {
+        name: study.prior(name, sizes) for name in study.parameter_names() if name not in fixed
+    }
+    priors = {name: prior for name, prior in every.items() if name in in_play}
+    link = Linker(list(priors), {name: prior.initial for name, prior in every.items()} | fixed)
+
+    dates = pd.date_range(study.origin, recipe.last or until, name="date", unit="us")[1:]
+    scenario, series = recipe.scenario or study.SCENARIO(), list_series(study)
+    instance = model.instance(
+        Context(study, data, until, dates, scenario, people, series, priors, link)
+    )
+    panels = make_panels(instance, needs.longest)
+    bound = Bound(**vars(instance.bound), prior=JointPrior.of(priors), panels=panels)
+    return instance, jax.device_put(bound)
