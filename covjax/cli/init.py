@@ -59,8 +59,8 @@ def _for_file(folder: Path, file: Path) -> None:
         study_for,
     )
     from covjax.data.guessing.source_keys import guess
+    from covjax.data.limits import read_bytes
     from covjax.data.output import csv_text
-    from covjax.data.tables.unpacking import read_bytes
     from covjax.problem.load import read_data
     from covjax.problem.study_files import read_study
 

@@ -1,15 +1,14 @@
 """A forecast hub's `tasks.json`, in the hubverse's format, and its table of locations."""
 
 import datetime
-import json
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from covjax.data.documents import read_json
 from covjax.data.remarks import some
 from covjax.data.tables.cells import key
 from covjax.data.tables.table import Reader
-from covjax.data.tables.unpacking import read_bytes
 from covjax.errors import InputError, unknown
 
 
@@ -38,11 +37,10 @@ class Task(NamedTuple):
 
 def read_task(path: Path, reference_date: datetime.date, target: str | None, share: bool) -> Task:
     """Without a `target`, the only one that is of counts, or of a `share`."""
+    config = read_json(path)
     try:
-        tasks = list(_tasks(json.loads(read_bytes(path))))
-    except (json.JSONDecodeError, UnicodeDecodeError) as error:
-        raise InputError(f"{path}: not valid JSON: {error}") from None
-    except (KeyError, TypeError, AttributeError) as error:
+        tasks = list(_tasks(config))
+    except (KeyError, TypeError, AttributeError, ValueError, OverflowError) as error:
         raise InputError(f"{path}: not a hub's tasks.json: it lacks or misstates {error}") from None
     if not tasks:
         raise InputError(f"{path}: it has no target that is forecast by quantiles, week by week")

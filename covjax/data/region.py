@@ -238,9 +238,10 @@ def reader_for(
     streams: Collection[str],
     as_of: datetime.date | None = None,
 ) -> Reader:
-    names = {*files.texts, *streams}
+    """The one reader of a study's files. Without `regions`, they are to be found in the files."""
+    written, names = (files.date_order, files.decimal, files.encoding), {*files.texts, *streams}
     return Reader(
-        folder, files.date_order, files.decimal, regions=regions, names=names, as_of=as_of
+        folder, *written, takes_names=not regions, regions=regions, names=names, as_of=as_of
     )
 
 

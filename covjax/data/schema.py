@@ -5,12 +5,13 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from covjax.data import limits
 from covjax.data.section import Section
 from covjax.data.tables.ages import parse_age, parse_band
 from covjax.data.tables.cells import DecimalMark, key
+from covjax.data.tables.decoding import known_encoding
 
 DateOrder = Literal["day-first", "month-first"]
 WeekSystem = Literal["iso", "mmwr"]
@@ -248,6 +249,7 @@ class DataFiles(Section):
     context: list[Context] = Field(default_factory=list)
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
+    encoding: Annotated[str, AfterValidator(known_encoding)] | None = None
 
     @field_validator("population", "contacts", "doses", mode="before")
     @classmethod

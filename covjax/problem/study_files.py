@@ -5,12 +5,14 @@ from pathlib import Path
 
 import tomli_w
 
+from covjax.data import limits
+from covjax.data.documents import read_toml
 from covjax.errors import InputError, unknown
 from covjax.models.registry import DEFAULT_MODEL, MODELS
 from covjax.study.scenario_files import read_scenarios
 from covjax.study.schema import CENTRAL, FORMAT_VERSION, Study
 from covjax.study.sections import Window
-from covjax.study.toml_tables import Table, merge, read_toml, validate
+from covjax.study.toml_tables import Table, merge, validate
 
 BUILT_IN = Path(__file__).parents[1] / "study" / "builtin"
 _STAND_INS: Table = {"regions": ["one", "another"], "end": datetime.date(2030, 1, 1)}
@@ -77,6 +79,7 @@ def study_text(study: Study) -> str:
 def _read_table(path: Path, extended_by: tuple[Path, ...]) -> Table:
     if path.resolve() in extended_by:
         raise InputError(f"{path}: the study extends itself")
+    limits.check(path, len(extended_by), limits.EXTENDS, "extends in a chain")
     table = read_toml(path)
     version = table.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:

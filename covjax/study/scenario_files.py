@@ -1,13 +1,14 @@
 """Scenarios by name, from a study or from a file of their own."""
 
-import json
 from collections.abc import Sequence
 from pathlib import Path
 
+from covjax.data import limits
+from covjax.data.documents import read_json, read_toml
 from covjax.errors import InputError, unknown
 from covjax.study.scenario import Scenario
 from covjax.study.schema import FORMAT_VERSION, Study
-from covjax.study.toml_tables import Table, merge, read_toml, validate
+from covjax.study.toml_tables import Table, merge, validate
 
 
 def read_scenarios(
@@ -30,12 +31,17 @@ def read_scenarios(
             raise InputError(f"{place}: scenario {name}: extends: {cause}")
         if name in extended_by:
             raise InputError(f"{place}: scenario {name}: extends: it extends itself")
+        limits.check(place, len(extended_by) + 1, limits.EXTENDS, "extends in a chain")
         return merge(resolved(parent, (*extended_by, name)) | {"label": None}, table)
 
-    return {
-        name: checked_scenario(study, resolved(name), f"{place}: scenario {name}")
-        for name in names or own or tables
-    }
+    scenarios, size = {}, 0
+    for name in names or own or tables:
+        table = resolved(name)
+        # Each has its own copy of what it extends.
+        size += len(repr(table))
+        limits.check(place, size, limits.JSON_BYTES, "bytes of scenarios, with what they extend")
+        scenarios[name] = checked_scenario(study, table, f"{place}: scenario {name}")
+    return scenarios
 
 
 def checked_scenario(study: Study, table: Table, place: str) -> Scenario:
@@ -48,15 +54,7 @@ def checked_scenario(study: Study, table: Table, place: str) -> Scenario:
 
 
 def _tables_in(file: Path, study: Study) -> dict[str, Table]:
-    if file.suffix.lower() == ".json":
-        try:
-            tables = json.loads(file.read_bytes())
-        except OSError as error:
-            raise InputError(f"{file}: {error.strerror}") from None
-        except ValueError as error:
-            raise InputError(f"{file}: not valid JSON: {error}") from None
-    else:
-        tables = read_toml(file)
+    tables = read_json(file) if file.suffix.lower() == ".json" else read_toml(file)
     if isinstance(tables, dict):
         if tables.pop("format_version", FORMAT_VERSION) != FORMAT_VERSION:
             raise InputError(f"{file}: its format_version is not {FORMAT_VERSION}; upgrade covjax")

@@ -1,7 +1,5 @@
-"""TOML tables: reading them, merging them, and saying what is wrong in them."""
+"""TOML tables: merging them, and saying what is wrong in them."""
 
-import tomllib
-from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
@@ -9,6 +7,7 @@ from pydantic import BaseModel, ValidationError
 from covjax.data.section import Section
 from covjax.errors import InputError, unknown
 
+_MOST_FAULTS = 100
 _WHOLE = ("uptake", "relaxation")
 Table = dict[str, Any]
 Schema = TypeVar("Schema", bound=BaseModel)
@@ -28,20 +27,6 @@ def merge(base: Table, changes: Table, within: str = "") -> Table:
     return merged
 
 
-def read_toml(path: Path) -> Table:
-    try:
-        raw = path.read_bytes()
-        utf16 = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
-        return tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    except UnicodeDecodeError as error:
-        line = error.object[: error.start].count(b"\n") + 1
-        raise InputError(f"{path}, line {line}: not UTF-8 text; save it as UTF-8") from None
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
-
-
 def validate(schema: type[Schema], table: Table, place: str) -> Schema:
     try:
         return schema.model_validate(table)
@@ -52,7 +37,7 @@ def validate(schema: type[Schema], table: Table, place: str) -> Schema:
 def _explain(error: ValidationError, place: str, schema: type[BaseModel]) -> str:
     """Each of a file's faults on a line, with its key."""
     lines = []
-    for fault in error.errors():
+    for fault in error.errors(include_url=False)[:_MOST_FAULTS]:
         # Tags in brackets, and pydantic's own names for a union's members, are not keys.
         keys = [key for key in fault["loc"] if not str(key).startswith(("(", "function-"))]
         where = "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in keys)
@@ -65,6 +50,8 @@ def _explain(error: ValidationError, place: str, schema: type[BaseModel]) -> str
         else:
             cause = f"{fault['msg'][0].lower()}{fault['msg'][1:]}, not {fault['input']!r:.60}"
         lines.append(": ".join(filter(None, [place, where.lstrip("."), cause])))
+    if error.error_count() > _MOST_FAULTS:
+        lines.append(f"{place}: and {error.error_count() - _MOST_FAULTS:,} more faults")
     return "\n".join(dict.fromkeys(lines))
 
 

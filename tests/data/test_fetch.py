@@ -8,7 +8,6 @@ import ssl
 import subprocess
 import threading
 import time
-import urllib.request
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from types import SimpleNamespace
 
@@ -29,6 +28,7 @@ class Handler(BaseHTTPRequestHandler):
 
     def do_GET(self):
         self.server.paths.append(self.path)
+        self.server.login = self.headers["Proxy-Authorization"]
         fault = self.server.faults.pop(0) if self.server.faults else None
         status, retry_after = fault if isinstance(fault, tuple) else (fault, None)
         self.send_response(status if isinstance(status, int) else 200)
@@ -37,9 +37,6 @@ class Handler(BaseHTTPRequestHandler):
         self.send_header("Content-Length", str(len(CONTENT)))
         self.end_headers()
         self.wfile.write({"cut": CONTENT[:2], "wrong": CONTENT.upper()}.get(fault, CONTENT))
-
-    def date_time_string(self, *_):
-        return "Mon, 01 Mar 2021 12:00:00 GMT"
 
     def log_message(self, *_):
         pass
@@ -50,6 +47,8 @@ def waits(monkeypatch):
     """The seconds of each sleep, none of which is taken."""
     asked = []
     monkeypatch.setattr(download, "time", SimpleNamespace(sleep=asked.append, time=time.time))
+    noon = SimpleNamespace(time=lambda: 1614600000)  # of 1 March 2021
+    monkeypatch.setattr("urllib3.util.retry.time", noon)
     return asked
 
 
@@ -60,8 +59,6 @@ def server(monkeypatch, tmp_path, waits):
     monkeypatch.setitem(DATA_SETS, "weeks", (origin._replace(files={}, bundles=(BUNDLE,)),))
     monkeypatch.setenv("no_proxy", "*")
     monkeypatch.setenv("COVJAX_DATA", str(tmp_path))
-    # urllib keeps the proxies and certificates that it first saw.
-    monkeypatch.setattr(urllib.request, "_opener", None)
     with HTTPServer(("127.0.0.1", 0), Handler) as http:
         http.paths, http.faults, http.url = [], [], f"http://127.0.0.1:{http.server_port}"
         threading.Thread(target=http.serve_forever, args=(0.01,), daemon=True).start()
@@ -157,7 +154,7 @@ def test_why_there_is_no_connection_is_named(server, monkeypatch, error, advice)
     def fail(*_):
         raise error
 
-    monkeypatch.setattr(socket, "create_connection", fail)
+    monkeypatch.setattr(socket, "getaddrinfo", fail)
     with pytest.raises(FetchError, match=f"{error.args[-1]}.*{advice}"):
         fetch("tiny", server=server.url)
 
@@ -173,6 +170,14 @@ def test_a_proxy_is_blamed_without_showing_its_password(server, deaf, monkeypatc
     with pytest.raises(FetchError, match=r"through your proxy.*http_proxy") as raised:
         fetch("tiny", server=server.url)
     assert "secret" not in str(raised.value) + capsys.readouterr().out
+
+
+def test_a_proxy_is_used_with_its_login(server, deaf, monkeypatch):
+    monkeypatch.setenv("no_proxy", "")
+    monkeypatch.setenv("http_proxy", server.url.replace("//", "//me:a%40b@"))
+    assert (fetch("tiny", server=f"http://{deaf}") / "a.csv").read_bytes() == CONTENT
+    assert server.paths[0].startswith(f"http://{deaf}/")
+    assert server.login == "Basic bWU6YUBi"  # me:a@b
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl to make a certificate")
@@ -196,7 +201,6 @@ def test_an_untrusted_certificate_is_named_and_the_advice_works(
         fetch("tiny", server=url)
     assert not waits
     monkeypatch.setenv("SSL_CERT_FILE", "own.pem")
-    urllib.request.install_opener(None)
     assert (fetch("tiny", server=url) / "a.csv").read_bytes() == CONTENT
 
 

@@ -44,7 +44,7 @@ def from_file(
 ) -> list[pd.DataFrame]:
     study = problem.study
     every, _ = read_doses(
-        Reader(file.parent, study.data.date_order, study.data.decimal),
+        Reader(file.parent, study.data.date_order, study.data.decimal, study.data.encoding),
         Doses(file=file.name),
         problem.region,
         study.ages,

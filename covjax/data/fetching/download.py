@@ -1,4 +1,4 @@
-"""One file from a web server: trying again where that may help, and naming the cause where not."""
+"""One file from a web server, with urllib3's retries, and the cause named if they fail."""
 
 import errno
 import socket
@@ -7,16 +7,15 @@ import time
 import urllib.request
 from collections.abc import Callable
 from contextlib import suppress
-from email.message import Message
-from email.utils import mktime_tz, parsedate_tz
 from http import HTTPStatus
-from http.client import HTTPException, IncompleteRead
-from typing import NamedTuple
-from urllib.error import HTTPError, URLError
-from urllib.parse import urlsplit
+from urllib.parse import unquote, urlsplit
+
+import urllib3
+from urllib3.exceptions import HTTPError, InvalidHeader, MaxRetryError, ProtocolError, SSLError
 
 from covjax.data import limits
 
+_PASSING = (408, 429, *range(500, 600))
 # All in seconds.
 _WAITS = (1, 3, 9)  # before each further try, unless the server asks for longer
 _RATE_LIMIT_WAIT = 60  # if the server does not say
@@ -28,88 +27,104 @@ class FetchError(OSError):
     """A download failed, through no fault in the input."""
 
 
-class _Failure(NamedTuple):
-    cause: str
-    advice: str = "Run this again to carry on"
-    may_pass: bool = True
-    wait: int = 0
-
-
 def download(url: str, progress: Callable[[str], object]) -> bytes:
     """The file's content. `progress` is told of each wait."""
-    waits = list(_WAITS)
-    while True:
-        try:
-            return _get(url)
-        except HTTPError as error:
-            error.close()
-            failure = _refusal(url, error)
-        except URLError as error:
-            failure = _no_connection(url, error.reason)
-        except IncompleteRead:
-            failure = _Failure(f"the download of {url} was cut short")
-        except (OSError, HTTPException) as error:
-            failure = _Failure(f"the download of {url} broke off ({error})")
-        if not (waits and failure.may_pass and failure.wait <= _LONGEST_WAIT):
-            raise FetchError(f"{failure.cause}. {failure.advice}. Files fetched so far are kept.")
-        wait = max(waits.pop(0), failure.wait)
-        progress(f"  {failure.cause}. Trying again in {_in_words(wait)}.")
-        time.sleep(wait)
+
+    class Retry(urllib3.Retry):
+        RETRY_AFTER_STATUS_CODES = frozenset({403, *_PASSING})  # GitHub limits downloads with 403
+
+        def sleep(self, response: urllib3.BaseHTTPResponse | None = None) -> None:
+            """As urllib3's, but it says why, and leaves to the user what no short wait mends."""
+            error = self.history[-1].error
+            cause, advice, asked = _refusal(url, response) if response else _breakdown(url, error)
+            if asked is None or asked > _LONGEST_WAIT:
+                raise _failed(cause, advice)
+            wait = max(_WAITS[len(self.history) - 1], asked)
+            progress(f"  {cause}. Trying again in {_in_words(wait)}.")
+            time.sleep(wait)
+
+    retry: urllib3.Retry = Retry(len(_WAITS), status_forcelist=_PASSING, raise_on_status=False)
+    try:
+        with _pool(url) as pool:
+            while True:
+                response = pool.request("GET", url, retries=retry, preload_content=False)
+                with response:
+                    if response.status != HTTPStatus.OK:
+                        raise _failed(*_refusal(url, response)[:2])
+                    try:
+                        # Only a further read notices that the body was cut short.
+                        return response.read(limits.FILE_BYTES) + response.read(1)
+                    except HTTPError as error:  # urllib3 does not retry a body of limited size
+                        retry = (response.retries or retry).increment("GET", url, error=error)
+                retry.sleep()
+    except HTTPError as error:
+        reason = error.reason if isinstance(error, MaxRetryError) else error
+        raise _failed(*_breakdown(url, reason)[:2]) from None
 
 
-def _get(url: str) -> bytes:
-    with urllib.request.urlopen(url, timeout=_TIMEOUT) as response:
-        content = response.read(limits.FILE_BYTES)
-        # A read with a limit does not notice that the body was cut short.
-        if response.length and len(content) < limits.FILE_BYTES:
-            raise IncompleteRead(content, response.length)
-    return content
+def _failed(cause: str, advice: str) -> FetchError:
+    return FetchError(f"{cause}. {advice}. Files fetched so far are kept.")
 
 
-def _refusal(url: str, error: HTTPError) -> _Failure:
-    host, status = urlsplit(url).netloc, f"{error.code} {error.reason}"
-    if (wait := _retry_after(error.headers)) is not None:
-        advice = f"Run this again in {_in_words(wait)}"
-        return _Failure(f"{host} asks for a pause ({status})", advice, wait=wait)
-    if error.code == HTTPStatus.TOO_MANY_REQUESTS:
-        advice = "It did not say for how long: run this again in an hour"
-        return _Failure(f"{host} is limiting downloads ({status})", advice, wait=_RATE_LIMIT_WAIT)
-    if error.code == HTTPStatus.REQUEST_TIMEOUT or error.code >= HTTPStatus.INTERNAL_SERVER_ERROR:
-        return _Failure(f"{host} has a fault ({status})", "Run this again later")
-    advice = "The file may have been withdrawn, or your network may block it"
-    return _Failure(f"{url} answered {status}", advice, may_pass=False)
-
-
-def _retry_after(headers: Message) -> int | None:
-    """The seconds that the server asks for, which it gives as a number or as a date."""
-    asked = headers.get("Retry-After", "").strip()
-    with suppress(ValueError, OverflowError):
-        if asked.isdecimal():
-            return int(asked)
-        if then := parsedate_tz(asked):
-            # By the server's clock, since this computer's may be wrong.
-            now = parsedate_tz(headers.get("Date", ""))
-            return max(0, mktime_tz(then) - (mktime_tz(now) if now else int(time.time())))
-    return None
-
-
-def _no_connection(url: str, reason: BaseException | str) -> _Failure:
+def _proxy(url: str) -> str | None:
+    """By the variables, such as https_proxy, which urllib3 does not read."""
     scheme, host, *_ = urlsplit(url)
+    return None if urllib.request.proxy_bypass(host) else urllib.request.getproxies().get(scheme)
+
+
+def _pool(url: str) -> urllib3.PoolManager:
+    if not (proxy := _proxy(url)):
+        return urllib3.PoolManager(timeout=_TIMEOUT)
+    scheme, _, address = proxy.rpartition("://")
+    login, _, host = address.rpartition("@")
+    headers = urllib3.make_headers(proxy_basic_auth=unquote(login) or None)
+    return urllib3.ProxyManager(
+        f"{scheme or 'http'}://{host}", proxy_headers=headers, timeout=_TIMEOUT
+    )
+
+
+def _refusal(url: str, response: urllib3.BaseHTTPResponse) -> tuple[str, str, int | None]:
+    """The cause, the advice, and the least wait that may help."""
+    host, status = urlsplit(url).netloc, f"{response.status} {response.reason}"
+    with suppress(InvalidHeader, ValueError):
+        if (asked := urllib3.Retry().get_retry_after(response)) is not None:
+            wait = round(asked)
+            return (
+                f"{host} asks for a pause ({status})",
+                f"Run this again in {_in_words(wait)}",
+                wait,
+            )
+    if response.status == HTTPStatus.TOO_MANY_REQUESTS:
+        advice = "It did not say for how long: run this again in an hour"
+        return f"{host} is limiting downloads ({status})", advice, _RATE_LIMIT_WAIT
+    if response.status in _PASSING:
+        return f"{host} has a fault ({status})", "Run this again later", 0
+    advice = "The file may have been withdrawn, or your network may block it"
+    return f"{url} answered {status}", advice, None
+
+
+def _breakdown(url: str, error: BaseException | None) -> tuple[str, str, int | None]:
+    """Likewise, where there was no whole answer."""
+    scheme, host, *_ = urlsplit(url)
+    if isinstance(error, ProtocolError):
+        return f"the download of {url} was cut short", "Run this again to carry on", 0
+    reason = error.args[0] if isinstance(error, SSLError) else error
+    while isinstance(reason, HTTPError) and reason.__cause__:
+        reason = reason.__cause__
     if isinstance(reason, ssl.SSLCertVerificationError):
-        return _Failure(
-            f"the certificate of {host} is not trusted ({reason.verify_message})",
+        advice = (
             "If your network inspects secure traffic, set SSL_CERT_FILE to a file with its "
             "certificate. Otherwise check this computer's date, and that Python has its "
-            "certificates installed",
-            may_pass=False,
+            "certificates installed"
         )
+        return f"the certificate of {host} is not trusted ({reason.verify_message})", advice, None
     detail, setting = getattr(reason, "strerror", None) or reason, f"{scheme}_proxy"
-    if scheme in urllib.request.getproxies() and not urllib.request.proxy_bypass(host):
-        return _Failure(f"cannot reach {host} through your proxy ({detail})", f"Check {setting}")
+    if _proxy(url):
+        return f"cannot reach {host} through your proxy ({detail})", f"Check {setting}", 0
     cause, advice = f"cannot reach {host} ({detail})", f"If you need a proxy, set {setting}"
     if isinstance(reason, socket.gaierror) or getattr(reason, "errno", 0) == errno.ENETUNREACH:
-        return _Failure(cause, f"Are you offline? {advice}")
-    return _Failure(cause, f"The server may be down, or a firewall may block it. {advice}")
+        return cause, f"Are you offline? {advice}", 0
+    return cause, f"The server may be down, or a firewall may block it. {advice}", 0
 
 
 def _in_words(seconds: int) -> str:

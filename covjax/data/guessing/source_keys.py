@@ -55,7 +55,10 @@ class Guesses(NamedTuple):
 
 
 def guess(file: Path) -> Guesses:
-    notation = _notation(find_roles(Reader(file.parent), file.name))
+    reader = Reader(file.parent)
+    notation = _notation(find_roles(reader, file.name))
+    if encoding := reader.sheets(file.name)[0].encoding:
+        notation["encoding"] = (encoding, "it is not UTF-8; see that its names are spelled rightly")
     settled = {name: value for name, (value, _) in notation.items()}
     roles = find_roles(Reader(file.parent, **settled, names=["NA"]), file.name)
     table, timing = roles.table, _timing(roles)

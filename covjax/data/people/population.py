@@ -73,8 +73,7 @@ def read_population(reader: Reader, people: People, region: str, remarks: Remark
         band=rows["age"].map(parse_age), count=np.round(rows["count"] * people.scale)
     )
     rows = rows.iloc[np.argsort([band.low for band in rows["band"]], kind="stable")]
-    if rows["count"].sum() > limits.COUNT:
-        raise limits.exceeded(name, limits.COUNT, "people")
+    limits.check(name, rows["count"].sum(), limits.COUNT, "people")
     bands = _implied_bands(name, rows, said)
     if people.stand_in:
         message = "these numbers only stand in for the population, so no result can be trusted."

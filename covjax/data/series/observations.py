@@ -42,13 +42,15 @@ def read_observations(
     until: datetime.date | None = None,
     date_order: DateOrder | None = None,
     decimal: DecimalMark | None = None,
+    encoding: str | None = None,
 ) -> pd.DataFrame:
     """Read a long or wide table into `date, stream, age, count, total, log_sd, days, place`.
 
     `streams` are the names allowed, which a wide table needs. `flows` are those of them that
     count events, and so must say how many days a weekly count covers.
     """
-    reader = Reader(None, date_order, decimal, names=[*(streams or ()), region or ""])
+    names = [*(streams or ()), region or ""]
+    reader = Reader(None, date_order, decimal, encoding, takes_names=not streams, names=names)
     file = Path(source) if isinstance(source, str) else source
     problems = Problems()
     reading = read_table(reader, file, streams, region, problems, [], until=until)

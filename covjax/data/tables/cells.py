@@ -1,5 +1,6 @@
 """What the text of a cell means: a name or a number."""
 
+import datetime
 import math
 import re
 import unicodedata
@@ -28,6 +29,13 @@ _TOTAL = re.compile(
     r"(grand_|sub_?)?(totals?|totale|totaal|totalt|sum|summe|gesamt|insgesamt|overall|all|both)"
     r"(_(ages?|sexes|persons|regions|dates|weeks))?"
 )
+
+
+class Typed(str):
+    """A number or a date that its file stored as one. Its text is for names and messages only."""
+
+    __slots__ = ("value",)
+    value: float | datetime.date
 
 
 def key(name: str) -> str:

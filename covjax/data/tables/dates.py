@@ -45,6 +45,13 @@ def parse_date(text: str, order: DateOrder) -> datetime.date | None:
     return _date(year, str(months[0]), day) if months else None
 
 
+def stored_date(value: object, timed: bool) -> datetime.date | None:
+    """The day of a value that is a date already. Unless `timed`, it must be at midnight."""
+    if isinstance(value, datetime.datetime):
+        value = value.date() if timed or value.time() == datetime.time() else None
+    return value if isinstance(value, datetime.date) and value.year in _YEARS else None
+
+
 def without_time(text: str) -> str:
     return _TIME.sub("", text)
 

@@ -19,18 +19,11 @@ def read_parquet(content: bytes, name: str) -> pd.DataFrame:
         metadata = pq.read_metadata(io.BytesIO(content))
         groups = [metadata.row_group(group) for group in range(metadata.num_row_groups)]
         chunks = [group.column(n) for group in groups for n in range(group.num_columns)]
-        sizes = {
-            "rows": (metadata.num_rows, limits.ROWS),
-            "columns": (metadata.num_columns, limits.COLUMNS),
-            "cells": (sum(chunk.num_values for chunk in chunks), limits.CELLS),
-            "bytes once unpacked": (
-                sum(chunk.total_uncompressed_size for chunk in chunks),
-                limits.FILE_BYTES,
-            ),
-        }
-        for unit, (size, limit) in sizes.items():
-            if size > limit:
-                raise limits.exceeded(name, limit, unit)
+        limits.check(name, metadata.num_rows, limits.ROWS, "rows")
+        limits.check(name, metadata.num_columns, limits.COLUMNS, "columns")
+        limits.check(name, sum(chunk.num_values for chunk in chunks), limits.CELLS, "cells")
+        size = sum(chunk.total_uncompressed_size for chunk in chunks)
+        limits.check(name, size, limits.FILE_BYTES, "bytes once unpacked")
         # As dictionaries, texts that many rows repeat are held once.
         texts = [chunk.path_in_schema for chunk in chunks if chunk.physical_type == "BYTE_ARRAY"]
         file = pq.ParquetFile(io.BytesIO(content), read_dictionary=list(set(texts)))

@@ -1,9 +1,10 @@
-"""Any table that covjax reads, as rows of text."""
+"""Any table that covjax reads, as rows of cells."""
 
 import datetime
-import re
+import math
 from collections.abc import Collection, Iterable
 from decimal import Decimal
+from functools import lru_cache
 from itertools import chain
 from typing import NamedTuple
 
@@ -12,7 +13,8 @@ import pandas as pd
 
 from covjax.data import limits
 from covjax.data.output import unescape
-from covjax.data.tables.cells import MISSING
+from covjax.data.tables.cells import MISSING, Typed
+from covjax.data.tables.decoding import Clues, decode
 from covjax.data.tables.delimited import read_records
 from covjax.data.tables.parquet import PARQUET, read_parquet
 from covjax.data.tables.unpacking import ZIP, unpack
@@ -30,53 +32,60 @@ class Sheet(NamedTuple):
     rows: dict[int, Row]
     delimiter: str | None  # None where numbers were stored as numbers
     title: str | None = None  # in a workbook
+    encoding: str = ""  # if it is text, and not UTF-8
 
 
-def sheets_of(content: bytes, name: str, names: Collection[str] = ()) -> list[Sheet]:
+def sheets_of(content: bytes, name: str, clues: Clues) -> list[Sheet]:
     """The sheets of a workbook, or the one sheet of another file.
 
-    `names` are those that the study looks for. One such as NA is not taken for a missing value.
+    A name that the study looks for, such as NA, is not taken for a missing value.
     """
-    content = unpack(content, name)
+    content, names = unpack(content, name), clues.names
     if content.startswith(ZIP):
         pages, sheets = read_pages(content, name), []
         for title, rows in pages.items():
             label = name if len(pages) == 1 else f"{name}, sheet {title!r}"
-            texts = enumerate((list(map(_text, row)) for row in rows), 1)
+            texts = enumerate((list(map(_cell, row)) for row in rows), 1)
             sheets.append(Sheet(label, _tidy(texts, label, names), None, title))
         return sheets
     if content.startswith(PARQUET):
         return [sheet_of_frame(read_parquet(content, name), name, names)]
-    records, delimiter = read_records(content, name, names)
-    return [Sheet(name, _tidy(records, name, names), delimiter)]
+    text, encoding = decode(content, name, clues)
+    records, delimiter = read_records(text, name)
+    return [Sheet(name, _tidy(records, name, names), delimiter, encoding=encoding)]
 
 
 def sheet_of_frame(frame: pd.DataFrame, name: str, names: Collection[str] = ()) -> Sheet:
     """A DataFrame as a sheet. Its header is row 0, and a named index counts as columns."""
-    if len(frame) > limits.ROWS:
-        raise limits.exceeded(name, limits.ROWS, "rows")
+    limits.check(name, len(frame), limits.ROWS, "rows")
+    limits.check(name, frame.size, limits.CELLS, "cells")
     if frame.index.inferred_type in ("datetime64", "date", "period") and not frame.index.name:
         frame = frame.rename_axis("date")
     if any(level is not None and level not in frame.columns for level in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     values = chain([frame.columns], frame.itertuples(index=False, name=None))
-    return Sheet(name, _tidy(enumerate(list(map(_text, row)) for row in values), name, names), None)
+    return Sheet(name, _tidy(enumerate(list(map(_cell, row)) for row in values), name, names), None)
 
 
-def _text(value: object) -> str:
+def _cell(value: object) -> str:
     if isinstance(value, str):
-        return value
+        return str(value)
     if value is None or value is pd.NaT:
         return ""
-    if isinstance(value, float | np.floating | Decimal):
-        number = float(value)
-        if number.is_integer():
-            return str(int(number))
-        # A last 0 keeps 1.234 from reading as a thousand and more.
-        return re.sub(r"(\.\d{3})$", r"\g<1>0", repr(number))
-    if isinstance(value, bytes):
-        return value.decode("utf-8", "replace")
-    return value.isoformat() if isinstance(value, datetime.date) else str(value)
+    if isinstance(value, datetime.date):
+        return _typed(value.isoformat(), value)
+    if isinstance(value, int | np.integer) and not isinstance(value, bool) and abs(value) < 2**63:
+        return _typed(str(value), float(value))
+    if isinstance(value, float | np.floating | Decimal) and math.isfinite(number := float(value)):
+        return _typed(str(int(number)) if number.is_integer() else repr(number), number)
+    return value.decode("utf-8", "replace") if isinstance(value, bytes) else str(value)
+
+
+@lru_cache(maxsize=16_384)  # what many rows repeat is held once
+def _typed(text: str, value: float | datetime.date) -> Typed:
+    cell = Typed(text)
+    cell.value = value
+    return cell
 
 
 class _Cleaned(dict[str, str]):
@@ -103,13 +112,11 @@ def _tidy(
     rows, cells, clean = {}, 0, _Cleaned(MISSING - kept_as_names(names)).__getitem__
     for number, record in records:
         cells += len(record)
-        if number > limits.ROWS:
-            raise limits.exceeded(name, limits.ROWS, "rows")
+        limits.check(name, number, limits.ROWS, "rows")
         if len(record) > limits.COLUMNS:
             raise limits.exceeded(f"{name}, row {number}", limits.COLUMNS, "columns")
-        if cells > limits.CELLS:
-            raise limits.exceeded(name, limits.CELLS, "cells")
-        row = tuple(map(clean, record))
+        limits.check(name, cells, limits.CELLS, "cells")
+        row = tuple([cell if type(cell) is Typed else clean(cell) for cell in record])
         if any(row):
             rows[number] = row
     return rows

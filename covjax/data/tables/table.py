@@ -15,11 +15,11 @@ from covjax.data.remarks import Remarks, about, counted, some
 from covjax.data.schema import DateOrder
 from covjax.data.tables import notation
 from covjax.data.tables.ages import Band
-from covjax.data.tables.cells import DecimalMark, key, parse_number
-from covjax.data.tables.dates import has_time, parse_date, without_time
+from covjax.data.tables.cells import DecimalMark, Typed, key, parse_number
+from covjax.data.tables.dates import has_time, parse_date, stored_date, without_time
+from covjax.data.tables.decoding import Clues
 from covjax.data.tables.header import body_of, find_header
 from covjax.data.tables.sheets import Row, Sheet, kept_as_names, sheet_of_frame, sheets_of
-from covjax.data.tables.unpacking import read_bytes
 from covjax.data.tables.workbooks import UNCALCULATED
 from covjax.errors import InputError, unknown
 
@@ -30,7 +30,7 @@ _LONGEST_SHOWN = 60
 
 @dataclass(frozen=True)
 class Table:
-    """Cells of text, by row number in the file and by the `key` of the header.
+    """Cells of text, or `Typed` ones, by row number in the file and by the `key` of the header.
 
     The methods that convert a column record what they cannot convert in `problems`, and give
     a missing value in its place. Call `problems.check()` before using the result.
@@ -115,7 +115,7 @@ class Table:
 
     def numbers(self, column: str, *, whole: bool = False) -> pd.Series:
         """A column as floats, NaN where empty. With `whole`, fractions are refused."""
-        text = self.text(column)
+        text, stored = self._split(column, lambda value: value if type(value) is float else None)
         mark = self.decimal or notation.decimal_mark(self.whole, key(column), self.delimiter, whole)
         values = each(text, lambda cell: parse_number(cell, mark or ".")).astype(float)
         self.refuse(values.isna() & (text != ""), column, "is not a number")
@@ -125,6 +125,7 @@ class Table:
             advice = 'set decimal = "." or "," under [data] in the study'
             self.refuse(doubtful, column, f"could be a fraction or thousands; {advice}")
             values = values.mask(doubtful)
+        values = values.fillna(stored.astype(float))
         if whole:
             self.refuse(values % 1 > 0, column, "is not a whole number")
         return values
@@ -139,7 +140,7 @@ class Table:
 
     def dates(self, column: str = "date", *, timed: bool = False) -> pd.Series:
         """With `timed`, a time of day is dropped. Otherwise only midnight is."""
-        text = self.text(column)
+        text, stored = self._split(column, lambda value: stored_date(value, timed))
         order = self.date_order or notation.date_order(self.whole[key(column)], self.name)
         dates = each(text, lambda cell: parse_date(without_time(cell) if timed else cell, order))
         self.filled(column)
@@ -148,7 +149,16 @@ class Table:
         cause = "is not a date such as 2021-03-31"
         self.refuse(wrong & ~late, column, cause)
         self.refuse(late, column, f"{cause}; a [[data.sources]] table would drop the time")
-        return pd.to_datetime(dates).astype(DATE)
+        return pd.to_datetime(dates.where(stored.isna(), stored)).astype(DATE)
+
+    def _split(self, column: str, take: Callable[[object], object]) -> tuple[pd.Series, pd.Series]:
+        """The text that is left to parse, and the values that `take` finds in typed cells."""
+        text = self.text(column)
+        if self.delimiter:
+            return text, pd.Series(np.nan, text.index)
+        values = [take(cell.value) if type(cell) is Typed else None for cell in text.to_numpy()]
+        stored = pd.Series(values, text.index, dtype=object)
+        return text.mask(stored.notna(), ""), stored
 
     def bands(self, column: str, parse: Callable[[str], Band], advice: str = "") -> pd.Series:
         """A column of age bands, None where empty."""
@@ -173,7 +183,8 @@ class Reader:
     """Reads the files of one folder, each once. It keeps their hashes, and its own remarks.
 
     `regions` are the study's, and `names` all else that it looks for in the files. Nothing that
-    was published after `as_of` is to be used.
+    was published after `as_of` is to be used. With `takes_names`, the files' own labels become
+    names, so an encoding that is in doubt is refused.
     """
 
     def __init__(
@@ -181,7 +192,9 @@ class Reader:
         folder: Path | None = None,
         date_order: DateOrder | None = None,
         decimal: DecimalMark | None = None,
+        encoding: str | None = None,
         *,
+        takes_names: bool = False,
         regions: Collection[str] = (),
         names: Collection[str] = (),
         as_of: datetime.date | None = None,
@@ -189,6 +202,7 @@ class Reader:
         self.folder = Path(folder or "")
         self.date_order, self.decimal = date_order, decimal
         self.regions, self.names, self.as_of = regions, {*names, *regions}, as_of
+        self._clues = Clues(self.names, encoding, takes_names)
         self.hashes: dict[str, str] = {}
         self.remarks: Remarks = []
         self._sheets: dict[str | Path, list[Sheet]] = {}
@@ -196,7 +210,7 @@ class Reader:
 
     def content(self, file: str | Path) -> bytes:
         """A file's bytes. A str is a name within the folder; a Path stands as it is."""
-        content = read_bytes(self.folder / file if isinstance(file, str) else file)
+        content = limits.read_bytes(self.folder / file if isinstance(file, str) else file)
         name = file if isinstance(file, str) else file.name
         self.hashes[name] = hashlib.sha256(content).hexdigest()
         return content
@@ -208,7 +222,12 @@ class Reader:
         else:
             name = source if isinstance(source, str) else source.name
             if source not in self._sheets:
-                self._sheets[source] = sheets_of(self.content(source), name, self.names)
+                self._sheets[source] = sheets_of(self.content(source), name, self._clues)
+                for taken in filter(None, (one.encoding for one in self._sheets[source])):
+                    advice = "; if that is wrong, set encoding under [data]" * (
+                        not self._clues.encoding
+                    )
+                    self.remarks.append(f"{name}: not UTF-8, and read as {taken}{advice}")
             sheets = self._sheets[source]
         if title is not None:
             titles = [sheet.title for sheet in sheets if sheet.title]
@@ -254,8 +273,7 @@ class Reader:
     def build(self, sheet: Sheet, header: Row, body: dict[int, Row]) -> Table:
         """A table of some of a sheet's rows. Columns without a header are left out."""
         width = max((i + 1 for i, name in enumerate(header) if name), default=0)
-        if len(body) * width > limits.CELLS:
-            raise limits.exceeded(sheet.name, limits.CELLS, "cells")
+        limits.check(sheet.name, len(body) * width, limits.CELLS, "cells")
         problems = Problems()
         long = [row for row, cells in body.items() if any(cells[len(header) :])]
         if long and sheet.delimiter:

@@ -8,7 +8,6 @@ import re
 import zipfile
 import zlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from covjax.data import limits
@@ -22,25 +21,6 @@ _PACKINGS: dict[bytes, Callable[..., Any]] = {
 }
 _PIECE = 2**20
 _UNPACKED = "bytes once unpacked"
-
-
-def read_bytes(path: Path) -> bytes:
-    """The content of an input file, if it is there and within the size limit."""
-    try:
-        if path.is_dir():
-            raise InputError(f"{path}: this is a folder, not a file")
-        if path.stat().st_size > limits.FILE_BYTES:
-            raise limits.exceeded(str(path), limits.FILE_BYTES, "bytes")
-        with path.open("rb") as stream:
-            # A pipe does not know its size.
-            content = stream.read() if path.is_file() else stream.read(limits.FILE_BYTES + 1)
-    except FileNotFoundError:
-        raise InputError(f"{path}: no such file") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    if len(content) > limits.FILE_BYTES:
-        raise limits.exceeded(str(path), limits.FILE_BYTES, "bytes")
-    return content
 
 
 def unpack(content: bytes, name: str) -> bytes:
@@ -61,15 +41,15 @@ def unpack(content: bytes, name: str) -> bytes:
 def _check_size(stream: io.BufferedIOBase, name: str) -> None:
     """Count the bytes and keep none, since the size that a gzip file states may be false."""
     while stream.read(_PIECE):
-        if stream.tell() > limits.FILE_BYTES:
-            raise limits.exceeded(name, limits.FILE_BYTES, _UNPACKED)
+        limits.check(name, stream.tell(), limits.FILE_BYTES, _UNPACKED)
 
 
 def _unzip(content: bytes, name: str) -> bytes:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         members = archive.infolist()
-        if sum(member.file_size for member in members) > limits.FILE_BYTES:
-            raise limits.exceeded(name, limits.FILE_BYTES, _UNPACKED)
+        limits.check(
+            name, sum(member.file_size for member in members), limits.FILE_BYTES, _UNPACKED
+        )
         if "[Content_Types].xml" in archive.namelist():
             return content  # a workbook
         files = [m for m in members if not m.is_dir() and not m.filename.startswith("__MACOSX")]
