@@ -8,6 +8,8 @@ import tracemalloc
 import zipfile
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from covjax.data import limits
@@ -72,6 +74,14 @@ def test_the_limits_of_any_table(read_source, monkeypatch, limit, content):
     monkeypatch.setattr(limits, limit, 2)
     with pytest.raises(InputError, match=f"over the limit of 2 {limit.lower()}"):
         read_source(content)
+
+
+def test_parquet_values_of_a_fixed_length_count_in_full(read_source, monkeypatch):
+    monkeypatch.setattr(limits, "FILE_BYTES", 100_000)
+    table = pa.table({"date": pa.array([b"0" * 1_000] * 200, pa.binary(1_000))})
+    pq.write_table(table, content := io.BytesIO())
+    with pytest.raises(InputError, match="bytes once unpacked"):
+        read_source(content.getvalue())
 
 
 def test_a_zip_of_several_files(read_source):

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from covjax.data.tables.ages import parse_band
-from covjax.data.tables.cells import key, parse_number
+from covjax.data.tables.ages import band_or_none
+from covjax.data.tables.cells import is_number, key, parse_number
 from covjax.data.tables.dates import parse_date, parse_week, without_time
 from covjax.data.tables.header import TITLE_ROWS
 from covjax.data.tables.table import Reader, Table
@@ -57,19 +57,11 @@ def is_date(text: str) -> bool:
 
 
 def is_band(text: str) -> bool:
-    try:
-        parse_band(text)
-    except InputError:
-        return False
-    return True
+    return band_or_none(text) is not None
 
 
 def _is_week(text: str) -> bool:
     return bool(parse_week(text, "iso") or parse_week(text, "mmwr"))
-
-
-def _is_number(text: str) -> bool:
-    return parse_number(text, ".") is not None or parse_number(text, ",") is not None
 
 
 def _is_count(text: str) -> bool:
@@ -83,7 +75,7 @@ def find_roles(reader: Reader, file: str) -> Roles:
     sheet = max(sheets, key=lambda one: len(one.rows))
     title = sheet.title if len(sheets) > 1 else None
     top = list(islice(sheet.rows.values(), TITLE_ROWS))
-    wordy = [row for row in top if not any(is_date(cell) or _is_number(cell) for cell in row)]
+    wordy = [row for row in top if not any(is_date(cell) or is_number(cell) for cell in row)]
     header = max(reversed(wordy), key=lambda row: sum(map(bool, row)), default=top[0])
     names = list(filter(None, header))
     table = reader.table(file, [], sheet=title, perhaps=names)
@@ -93,10 +85,10 @@ def find_roles(reader: Reader, file: str) -> Roles:
     others = [name for name in _columns(table) if name not in (date, year, as_of)]
     others = [name for name in others if key(name) != "days" and not _mostly(table, name, is_date)]
     age = next((name for name in others if _mostly(table, name, is_band, 0.5)), None)
-    numeric = [n for n in others if _mostly(table, n, _is_number) and not _CODE.search(key(n))]
+    numeric = [n for n in others if _mostly(table, n, is_number) and not _CODE.search(key(n))]
     labels = [name for name in others if name not in numeric and name != age]
     # Names before codes.
-    labels.sort(key=lambda name: (key(name) != "region", _mostly(table, name, _is_number)))
+    labels.sort(key=lambda name: (key(name) != "region", _mostly(table, name, is_number)))
     measure = next((name for name in labels if _MEASURE.search(key(name))), None)
     region = next((name for name in labels if _REGION.search(key(name))), None)
     known = list(filter(None, (date, year, as_of, age, region, measure)))

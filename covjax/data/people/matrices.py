@@ -9,8 +9,8 @@ from jaxtyping import Float
 from covjax.data import limits
 from covjax.data.remarks import Remarks, tally
 from covjax.data.schema import Contacts
-from covjax.data.tables.ages import parse_age
-from covjax.data.tables.cells import key, parse_number
+from covjax.data.tables.ages import band_or_none, parse_age
+from covjax.data.tables.cells import is_number, key
 from covjax.data.tables.repeats import added, once, without_totals_of_parts
 from covjax.data.tables.selection import (
     age_labels,
@@ -121,8 +121,8 @@ def _square(sheet: Sheet) -> tuple[Row, Row, dict[int, Row]]:
     first = next(iter(rows.values()))
     if (named := _by_header(first, dict(list(rows.items())[1:]))) is not None:
         return named
-    headed = not _is_number(first[-1]) or not first[0] or not _is_number(first[0])
-    if not _is_number(first[0]) and _is_number(first[-1]) and len(rows) == width - 1:
+    headed = not is_number(first[-1]) or not first[0] or not is_number(first[0])
+    if not is_number(first[0]) and is_number(first[-1]) and len(rows) == width - 1:
         headed = False  # row labels alone
     headed = headed or len(first) < width or len(rows) == width + 1
     size = len(rows) - headed
@@ -149,15 +149,7 @@ def _by_header(header: Row, body: dict[int, Row]) -> tuple[Row, Row, dict[int, R
 
 
 def _is_band(text: str) -> bool:
-    try:
-        parse_age(text)
-    except InputError:
-        return False
-    return not _is_number(text)
-
-
-def _is_number(text: str) -> bool:
-    return parse_number(text, ".") is not None or parse_number(text, ",") is not None
+    return bool(band_or_none(text, parse_age)) and not is_number(text)
 
 
 def _lower_ends(labels: Row) -> list[int]:

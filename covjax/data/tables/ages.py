@@ -1,7 +1,7 @@
 """Age bands, in the ways that people write them."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import combinations
 from typing import NamedTuple
 
@@ -59,6 +59,13 @@ def parse_age(text: str) -> Band:
     if (single := re.fullmatch(rf"{_AGE}(\.0+)?", text)) and int(single[1]) <= OLDEST:
         return Band(int(single[1]), int(single[1]))
     return parse_band(text)
+
+
+def band_or_none(text: str, parse: Callable[[str], Band] = parse_band) -> Band | None:
+    try:
+        return parse(text)
+    except InputError:
+        return None
 
 
 def bands_from(lows: Sequence[int]) -> list[Band]:

@@ -69,6 +69,11 @@ def parse_number(text: str, decimal: DecimalMark) -> float | None:
     return value if math.isfinite(value) else None
 
 
+def is_number(text: str) -> bool:
+    """With either decimal mark."""
+    return parse_number(text, ".") is not None or parse_number(text, ",") is not None
+
+
 def decimal_marks(texts: Iterable[str]) -> set[DecimalMark]:
     """The decimal marks that are proved by a number which reads in only one way."""
     marks: set[DecimalMark] = set()

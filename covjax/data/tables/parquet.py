@@ -23,11 +23,16 @@ def read_parquet(content: bytes, name: str) -> pd.DataFrame:
         limits.check(name, metadata.num_columns, limits.COLUMNS, "columns")
         limits.check(name, sum(chunk.num_values for chunk in chunks), limits.CELLS, "cells")
         size = sum(chunk.total_uncompressed_size for chunk in chunks)
+        # Values of a fixed length are each unpacked in full, however often they repeat.
+        lengths = [metadata.schema.column(n).length for n in range(metadata.num_columns)]
+        size = max(size, metadata.num_rows * sum(max(length, 0) for length in lengths))
         limits.check(name, size, limits.FILE_BYTES, "bytes once unpacked")
         # As dictionaries, texts that many rows repeat are held once.
         texts = [chunk.path_in_schema for chunk in chunks if chunk.physical_type == "BYTE_ARRAY"]
         file = pq.ParquetFile(io.BytesIO(content), read_dictionary=list(set(texts)))
-        return file.read(use_threads=False).to_pandas(use_threads=False)
+        # A list is no cell of a table, and the metadata do not bound its size.
+        flat = [field.name for field in file.schema_arrow if not pa.types.is_nested(field.type)]
+        return file.read(flat, use_threads=False).to_pandas(use_threads=False)
     except InputError:
         raise
     except (pa.ArrowException, OSError, ValueError, KeyError) as error:

@@ -14,7 +14,7 @@ from covjax.data.faults import Problems
 from covjax.data.remarks import Remarks, about, counted, some
 from covjax.data.schema import DateOrder
 from covjax.data.tables import notation
-from covjax.data.tables.ages import Band
+from covjax.data.tables.ages import Band, band_or_none
 from covjax.data.tables.cells import DecimalMark, Typed, key, parse_number
 from covjax.data.tables.dates import has_time, parse_date, stored_date, without_time
 from covjax.data.tables.decoding import Clues
@@ -162,15 +162,8 @@ class Table:
 
     def bands(self, column: str, parse: Callable[[str], Band], advice: str = "") -> pd.Series:
         """A column of age bands, None where empty."""
-
-        def attempt(cell: str) -> Band | None:
-            try:
-                return parse(cell)
-            except InputError:
-                return None
-
         text = self.text(column)
-        bands = each(text, attempt)
+        bands = each(text, lambda cell: band_or_none(cell, parse))
         wrong = bands.isna() & (text != "")
         # Spreadsheets turn 5-9 and 10-14 into dates.
         dated = wrong & text.isin([cell for cell in text[wrong].unique() if _like_a_date(cell)])
