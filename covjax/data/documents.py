@@ -22,7 +22,7 @@ def read_json(path: Path, most_bytes: int = limits.JSON_BYTES) -> Any:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """Likewise."""
+    """Likewise. The costliest file within the limit that was tried takes 1 GB to parse."""
     content = limits.read_bytes(path, limits.TOML_BYTES)
     text, _ = decode(content, str(path), Clues(encoding="UTF-8"), "save it as UTF-8")
     # The parser's memory grows with the square of a dotted key's length.

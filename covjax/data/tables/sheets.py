@@ -74,7 +74,7 @@ def _cell(value: object) -> str:
         return ""
     if isinstance(value, datetime.date):
         return _typed(value.isoformat(), value)
-    if isinstance(value, int | np.integer) and not isinstance(value, bool) and abs(value) < 2**63:
+    if isinstance(value, np.integer) or (type(value) is int and abs(value) < 2**63):
         return _typed(str(value), float(value))
     if isinstance(value, float | np.floating | Decimal) and math.isfinite(number := float(value)):
         return _typed(str(int(number)) if number.is_integer() else repr(number), number)
