@@ -11,6 +11,8 @@ import pandas as pd
 import tomli_w
 
 from covjax.arguments import as_date, as_path, as_plain, instance
+from covjax.data import limits
+from covjax.data.documents import read_toml
 from covjax.data.section import Section
 from covjax.data.tables.ages import bands_from
 from covjax.errors import InputError, unknown
@@ -19,7 +21,7 @@ from covjax.models.registry import DEFAULT_MODEL, MODELS
 from covjax.study.scenario_files import read_scenarios
 from covjax.study.schema import CENTRAL, FORMAT_VERSION, Study
 from covjax.study.sections import Window
-from covjax.study.toml_tables import Table, merge, read_toml, validate
+from covjax.study.toml_tables import Table, merge, validate
 
 BUILT_IN = Path(__file__).parents[1] / "study" / "builtin"
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
@@ -166,6 +168,7 @@ def study_text(study: Study) -> str:
 def _extended(table: Table, path: Path, extended_by: tuple[Path, ...]) -> Table:
     if path.resolve() in extended_by:
         raise InputError(f"{path}: the study extends itself")
+    limits.check(path, len(extended_by), limits.EXTENDS, "extends in a chain")
     version = table.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError(

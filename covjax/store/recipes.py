@@ -10,6 +10,7 @@ from typing import Any
 import tomli_w
 
 from covjax.compiling.configuration import configure_jax
+from covjax.data.documents import read_toml
 from covjax.data.region import RegionData
 from covjax.errors import InputError
 from covjax.models.contract import Model
@@ -20,7 +21,6 @@ from covjax.problem.recipe import Alongside, Recipe
 from covjax.problem.study_files import model_of, read_study, study_text
 from covjax.store.outputs import subfolder_name
 from covjax.study.scenario_files import checked_scenario
-from covjax.study.toml_tables import read_toml
 
 _SCENARIO = "scenario.toml"
 
