@@ -13,7 +13,7 @@ import jax
 import numpy as np
 
 import covjax
-from covjax.compiling.programs import CPU_OPTIONS
+from covjax.compiling.trials import OPTIONS
 from covjax.inference.particles import guiding
 from covjax.inference.particles.filter import particle_filter
 from covjax.models.pathways.equations import step
@@ -39,7 +39,7 @@ def filter_with(drawn: str) -> Callable:
             model = model if guide is None else guiding.guided(*model, guide)
             return particle_filter(key, *model, PARTICLES).log_likelihood
 
-    return jax.jit(estimate, compiler_options=CPU_OPTIONS)
+    return jax.jit(estimate, compiler_options=OPTIONS)
 
 
 def without(problem: covjax.Problem, streams: tuple[str, ...]) -> Bound:

@@ -23,26 +23,35 @@ UNSTABLE = re.compile(
 )
 
 
+REPLACED = """
+import sys, jax, covjax
+covjax.load("school")
+modules = [module for name, module in sys.modules.items() if name.split(".")[0] == "jax"]
+codes = [getattr(x, "__code__", None) for module in modules for x in list(vars(module).values())]
+assert not [code for code in codes if code and code.co_filename.startswith(covjax.__path__[0])]
+"""
+
+
 def test_no_other_folder_uses_an_unstable_interface():
     package = Path(covjax.__file__).parent
     users = [path for path in package.rglob("*.py") if UNSTABLE.search(path.read_text("utf-8"))]
     assert {path.parent for path in users} == {package / "compiling"}, users
 
 
-def test_every_option_has_a_trial():
-    given = programs.CPU_OPTIONS
-    assert set(given) == set(trials.OPTIONS)
+def test_no_function_of_jax_is_replaced():
+    python(REPLACED)
 
 
-@pytest.mark.skipif(jax.__version__ != "0.10.2", reason="other versions lack some")
-def test_the_oldest_jax_passes_every_trial():
-    assert trials.verdicts() == dict.fromkeys(trials.INTERFACES, True)
+def test_no_fast_path_has_fallen_back():
+    # Later versions of XLA have only the newer emitters, and so no option to choose them.
+    excused = set() if jax.__version__ == "0.10.2" else {"xla_cpu_use_fusion_emitters"}
+    assert {name for name in trials.INTERFACES if not trials.works(name)} <= excused
 
 
 @pytest.fixture
 def refused(monkeypatch):
     """A program whose options the compiler refuses, which shows when it is given them."""
-    monkeypatch.setattr(programs, "CPU_OPTIONS", {"no_such_option": 1})
+    monkeypatch.setattr(trials, "OPTIONS", {"no_such_option": 1})
     monkeypatch.setattr(trials, "verdicts", lambda: {"no_such_option": True})
     return programs.Program(lambda x, power: x**power, ["power"])
 
@@ -158,7 +167,8 @@ def test_plain_jax_gives_the_same_likelihood_gradient_and_filter(
 
 
 DAMAGE = """
-import os, pathlib, warnings, jax
+import pathlib, warnings, jax
+from covjax.compiling import cache
 from covjax.compiling.configuration import configure_jax
 configure_jax()
 hits = []
@@ -170,28 +180,59 @@ def is_found():
     return any(hits)
 
 assert not is_found() and is_found()
-[entry] = pathlib.Path(os.environ["JAX_COMPILATION_CACHE_DIR"]).glob("jit_square*")
+folder = pathlib.Path(cache.folder_in_use())
+[entry] = folder.glob("jit_square*")
 whole = entry.read_bytes()
-warnings.simplefilter("error")
+another_pythons = folder / f"jit_f-{'0' * 64}-cache"
+another_pythons.write_bytes(b"(" if whole.startswith(b"x") else b"x")
+(folder / "notes").write_text("mine")
+
+def start_again():
+    jax.config.update("jax_compilation_cache_dir", None)
+    configure_jax()
+
 for damaged in (whole[:-1], whole[:100], b"", bytes(len(whole))):
     entry.write_bytes(damaged)
-    assert not is_found() and is_found()
+    with warnings.catch_warnings(action="ignore"):
+        assert not is_found()
+    start_again()
+    with warnings.catch_warnings(action="error"):
+        assert not is_found()
+        start_again()
+        assert is_found()
+assert another_pythons.exists() and (folder / "notes").exists()
 """
 
 
-def test_a_damaged_entry_is_replaced_and_nothing_else_is_touched(tmp_path):
-    others = {tmp_path / "notes": b"mine", tmp_path / f"f-{'0' * 64}-cache": b"cut"}
-    for path, content in others.items():
-        path.write_bytes(content)
-    settings = {"JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
-    python(DAMAGE, JAX_COMPILATION_CACHE_DIR=str(tmp_path), **settings)
-    assert {path: path.read_bytes() for path in others} == others
+def test_a_damaged_entry_is_replaced_and_nothing_else_is_touched(tmp_path, monkeypatch):
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
+    python(DAMAGE, XDG_CACHE_HOME=str(tmp_path))
+
+
+LIMITED = """
+import warnings, jax, jax.numpy as jnp
+from covjax.compiling import configuration, programs
+configuration.configure_jax()
+warnings.simplefilter("error")
+assert programs.Program(jax.lax.square)(3.0) == 9 and jax.jit(jnp.cos)(0.0) == 1
+"""
+
+
+def test_a_users_cache_with_a_limit_takes_programs_beside_new_and_old_traces(tmp_path):
+    old = [tmp_path / f"{start}traced_f-{'0' * 64}-cache" for start in ("", "a" * 32)]
+    others = [tmp_path / f"jit_traced_f-{'0' * 64}-{end}" for end in ("cache", "atime")]
+    for path in old + others:
+        path.write_bytes(bytes(8))
+    limit = {"JAX_COMPILATION_CACHE_MAX_SIZE": "1000000000"}
+    python(LIMITED, JAX_COMPILATION_CACHE_DIR=str(tmp_path), **limit)
+    assert [path.exists() for path in old + others] == [False, False, True, True]
+    assert list(tmp_path.glob("square-*-trace")) and list(tmp_path.glob("jit_cos-*-cache"))
 
 
 @pytest.mark.parametrize("chosen", ["by covjax", "by the environment", "by a program"])
 def test_only_covjaxs_own_cache_is_trimmed_and_the_stalest_go(tmp_path, monkeypatch, chosen):
     (folder := tmp_path / "jax").mkdir()
-    entries = [folder / f"jit_f-{str(n) * 64}-cache" for n in range(4)]
+    entries = [folder / f"f-{str(n) * 64}-{'trace' if n % 2 else 'cache'}" for n in range(4)]
     for path, read_and_written in zip(entries, [(9, 1), (2, 2), (3, 3), (4, 4)], strict=True):
         path.write_bytes(bytes(100))
         os.utime(path, read_and_written)
@@ -205,4 +246,4 @@ def test_only_covjaxs_own_cache_is_trimmed_and_the_stalest_go(tmp_path, monkeypa
         monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
     configure_jax()
     kept = entries[::3] if chosen == "by covjax" else entries
-    assert set(folder.iterdir()) == {folder / "notes", *kept}
+    assert set(folder.iterdir()) - {folder / "checked"} == {folder / "notes", *kept}

@@ -6,16 +6,16 @@ Any process may lose any entry at any moment, and then compiles again. So nothin
 import os
 import re
 from contextlib import suppress
-from functools import cache, wraps
 from pathlib import Path
-from typing import Any
 
 import jax
 import platformdirs
 
 MOST_BYTES = 1_000_000_000
 
-_ENTRY = re.compile(r".+-[0-9a-f]{64}-cache")
+_ENTRY = re.compile(r".+-[0-9a-f]{64}-(cache|trace)")
+_OLD_TRACE = re.compile(r"([0-9a-f]{32})?traced_\w+-[0-9a-f]{64}-cache")
+_FIRST_BYTES = {b"x", b"("}  # of zlib and zstd; which of them JAX uses depends on the Python
 
 
 def own_folder() -> Path:
@@ -47,26 +47,34 @@ def trim(folder: Path) -> None:
                 Path(path).unlink()
 
 
-@cache
-def repair_when_read() -> None:
-    """Have an entry that cannot be read replaced. JAX by itself warns and compiles, each time.
+def remove_old_traces(folder: Path) -> None:
+    """An earlier release named them as JAX's entries, which stops a cache that has a limit."""
+    with suppress(OSError):
+        for path in folder.glob("*traced_*-cache"):
+            if _OLD_TRACE.fullmatch(path.name):
+                path.unlink(missing_ok=True)
 
-    JAX has no public way to do this. If its private one changes, it is left to its own way.
+
+def remove_damaged(folder: Path) -> None:
+    """Among the entries written since the last look, as a kill or a full disk can leave them.
+
+    JAX never replaces such an entry: it warns and compiles, each time.
     """
+    with suppress(OSError, ImportError):
+        folder.mkdir(parents=True, exist_ok=True)
+        mark = folder / "checked"
+        since = mark.stat().st_mtime if mark.exists() else float("inf")
+        mark.touch()
+        for path in folder.glob("*-cache"):
+            with suppress(OSError):
+                if path.stat().st_mtime >= since and _is_damaged(path.read_bytes()):
+                    path.unlink()
+
+
+def _is_damaged(entry: bytes) -> bool:
+    from jax._src.compilation_cache import compress_executable, decompress_executable
+
     try:
-        from jax._src import compilation_cache as private
-
-        read = private.get_executable_and_time
-    except (ImportError, AttributeError):
-        return
-
-    @wraps(read)
-    def read_or_remove(*arguments: Any, **named: Any) -> Any:
-        try:
-            return read(*arguments, **named)
-        except Exception:
-            with suppress(OSError, IndexError):
-                Path(f"{folder_in_use()}/{arguments[0]}-cache").unlink()
-            return read(*arguments, **named)
-
-    private.get_executable_and_time = read_or_remove
+        return not decompress_executable(entry)
+    except Exception:
+        return entry[:1] not in _FIRST_BYTES - {compress_executable(b"")[:1]}

@@ -1,6 +1,7 @@
 """The settings of JAX that covjax needs."""
 
 import os
+from pathlib import Path
 
 import jax
 
@@ -19,10 +20,12 @@ def configure_jax() -> None:
         jax.config.update(_FOLDER, str(folder))
         # Only this folder: one that the user chose may hold other work, and have another limit.
         cache.trim(folder)
+        cache.remove_damaged(folder)
+    if in_use := cache.folder_in_use():
+        cache.remove_old_traces(Path(in_use))
     if _is_ours_to_set(_LEAST_CACHED):
         # A fit has dozens of programs that take far less than JAX's usual second, and add up.
         jax.config.update(_LEAST_CACHED, 0)
-    cache.repair_when_read()
     if _THREADS not in os.environ:
         # A model's operations are too small to share out. XLA reads this once, as it starts.
         os.environ[_THREADS] = "1"

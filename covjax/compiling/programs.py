@@ -11,17 +11,6 @@ from covjax.compiling import trials
 from covjax.compiling.traces import remembered
 from covjax.compiling.tracing import is_inside_a_trace, is_traced
 
-# A model is hundreds of short loops. Over those, LLVM's higher levels and XLA's newer emitters take
-# much longer to make code that is no faster.
-CPU_OPTIONS = {
-    "xla_backend_optimization_level": 1,
-    "xla_cpu_use_fusion_emitters": False,
-    # XLA would hand long sums to this library too, and then has to store all that goes into them.
-    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
-    # XLA uses half of a 512-bit register unless told otherwise.
-    "xla_cpu_prefer_vector_width": 512,
-}
-
 
 class Program:
     """`jax.jit`, with those options that work here, where JAX allows any: outside other traces."""
@@ -52,7 +41,7 @@ class Program:
             static = {name: given.pop(name) for name in self._static if name in given}
             return remembered(function, given, static)
 
-        known = {name: value for name, value in CPU_OPTIONS.items() if trials.works(name)}
+        known = {name: value for name, value in trials.OPTIONS.items() if trials.works(name)}
         chosen = traced_once if trials.works(trials.TRACES) else function
         return jax.jit(chosen, static_argnames=self._static, compiler_options=known or None)
 

@@ -29,10 +29,11 @@ def with_sums_by_rows(equation: JaxprEqn) -> JaxprEqn:
 
 
 def _inside(value: Any) -> Any:
-    if isinstance(value, ClosedJaxpr):
-        return value.replace(jaxpr=_inside(value.jaxpr))
+    # In this order, since from JAX 0.12 a `Jaxpr` is also closed, and is its own `jaxpr`.
     if isinstance(value, Jaxpr):
         return value.replace(eqns=[with_sums_by_rows(equation) for equation in value.eqns])
+    if isinstance(value, ClosedJaxpr):
+        return value.replace(jaxpr=_inside(value.jaxpr))
     return value
 
 

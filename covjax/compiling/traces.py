@@ -13,8 +13,7 @@ import sys
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, reduce
-from importlib.metadata import version
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -24,8 +23,8 @@ from jaxtyping import PyTree
 
 from covjax.compiling import trials
 from covjax.compiling.cache import folder_in_use
+from covjax.compiling.sources import LIBRARIES, fingerprint
 
-_LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "numpyro", "blackjax", "optax")
 _SETTINGS = ("jax_enable_x64", "jax_default_prng_impl", "jax_threefry_partitionable")
 _DIGEST_LENGTH = hashlib.sha256().digest_size
 
@@ -43,7 +42,7 @@ def remembered(function: Callable[..., PyTree], given: dict[str, Any], static: d
 
     leaves, structure = jax.tree.flatten(given)
     try:
-        path = _place(function, structure, leaves, static)
+        path = _place(code := fingerprint(), function, structure, leaves, static)
     except _Nameless:
         return call(given)
     if (found := _read(path)) is None:
@@ -55,8 +54,9 @@ def remembered(function: Callable[..., PyTree], given: dict[str, Any], static: d
             return values
 
         found = exported(flat, *leaves), results[0]
-        # Read back, so that this process compiles the very program that later ones will ask for.
-        found = _write(path, *found) or found
+        if fingerprint() == code:  # Tracing can import more modules.
+            # Read back, so that this process compiles the very program that later ones ask for.
+            found = _write(path, *found) or found
     return jax.tree.unflatten(found[1], found[0].call(*leaves))
 
 
@@ -67,21 +67,18 @@ def exported(function: Callable[..., PyTree], *arguments: PyTree) -> jax.export.
     return jax.export.export(jax.jit(function), disabled_checks=allowed)(*arguments)
 
 
-def _place(function: Callable, structure: PyTreeDef, leaves: list, static: dict) -> Path:
-    folder = folder_in_use()
-    if not folder or "://" in folder or not jax.config.values.get("jax_enable_compilation_cache"):
+def _place(
+    code: str | None, function: Callable, structure: PyTreeDef, leaves: list, static: dict
+) -> Path:
+    folder, is_on = folder_in_use(), jax.config.values.get("jax_enable_compilation_cache")
+    if not (code and is_on and folder) or "://" in folder:
         raise _Nameless
     settings = [jax.config.values.get(name) for name in _SETTINGS]
     ways = [os.environ.get("COVJAX_PLAIN_LOOPS"), *map(trials.works, trials.INTERFACES)]
     shapes = [repr(jax.typeof(leaf)) for leaf in leaves]
-    text = repr([_code(), settings, ways, shapes, _described((function, structure, static))])
-    return Path(folder, f"traced_{function.__name__}-{_digest(text.encode()).hex()}-cache")
-
-
-@cache
-def _code() -> tuple[str, ...]:
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return _digest(b"".join(map(Path.read_bytes, sources))).hex(), *map(version, _LIBRARIES)
+    text = repr([code, settings, ways, shapes, _described((function, structure, static))])
+    # JAX takes any name that ends in "-cache" for one of its own.
+    return Path(folder, f"{function.__name__}-{_digest(text.encode()).hex()}-trace")
 
 
 def _digest(content: bytes) -> bytes:
@@ -104,11 +101,22 @@ def _described(value: Any) -> Any:
 
 
 def _name(value: Any) -> str:
-    """That of a class or function that is defined once, in code that `_code` covers."""
-    module, name = getattr(value, "__module__", None), getattr(value, "__qualname__", "<")
-    if "<" in name or str(module).partition(".")[0] not in ("builtins", "covjax", *_LIBRARIES):
-        raise _Nameless
-    return f"{module}:{name}"
+    """That of a class or function that is defined once, in code that `fingerprint` covers."""
+    module = str(getattr(value, "__module__", None))
+    # The likes of `jnp.multiply` have only a short name.
+    name = f"{module}:{getattr(value, '__qualname__', getattr(value, '__name__', None))}"
+    if module.partition(".")[0] in ("builtins", "covjax", *LIBRARIES):
+        # A user's wrapper, or a method with its object, can bear a name that means something else.
+        with suppress(KeyError, AttributeError):
+            if value is (found := _named(name)) or value is found.__wrapped__:
+                return name
+    raise _Nameless
+
+
+def _named(name: str) -> Any:
+    module, _, path = name.partition(":")
+    is_none = name == "builtins:NoneType"
+    return type(None) if is_none else reduce(getattr, path.split("."), sys.modules[module])
 
 
 def _outline(structure: PyTreeDef) -> Any:
@@ -123,10 +131,9 @@ def _outline(structure: PyTreeDef) -> Any:
 def _example(outline: Any) -> PyTree:
     if outline is None:
         return 0
-    if outline[0] == "builtins:NoneType":
+    kind, parts = _named(outline[0]), map(_example, outline[1])
+    if kind is type(None):
         return None
-    (module, name), parts = outline[0].split(":"), map(_example, outline[1])
-    kind: Any = reduce(getattr, name.split("."), sys.modules[module])
     return kind(parts) if kind in (tuple, list) else kind._make(parts)
 
 

@@ -20,16 +20,20 @@ import jax
 import jaxlib
 
 from covjax.compiling.cache import own_folder
+from covjax.compiling.sources import fingerprint
 
 LOOPS, ELEMENTWISE, LAYOUT = "loop kernels", "elementwise kernels", "layout constraints"
 SPARSE, TRACES = "sparse products", "stored traces"
+# A model is hundreds of short loops. Over those, LLVM's higher levels and XLA's newer emitters take
+# much longer to make code that is no faster.
 OPTIONS = {
     "xla_backend_optimization_level": 1,
     "xla_cpu_use_fusion_emitters": False,
+    # XLA would hand long sums to this library too, and then has to store all that goes into them.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+    # XLA uses half of a 512-bit register unless told otherwise.
     "xla_cpu_prefer_vector_width": 512,
 }
-"""Every compiler option that covjax may give, with a value to try."""
 INTERFACES = (*OPTIONS, LAYOUT, ELEMENTWISE, LOOPS, SPARSE, TRACES)
 
 _HERE = Path(__file__).parent
@@ -56,7 +60,8 @@ def verdicts() -> dict[str, bool]:
         if isinstance(stored, dict) and set(stored) == set(INTERFACES):
             return stored
     found = _hold_trials()
-    if len(found) == len(INTERFACES):
+    # After an upgrade, the trials were of other code than this process's.
+    if len(found) == len(INTERFACES) and fingerprint():
         with suppress(OSError):
             record.parent.mkdir(parents=True, exist_ok=True)
             partial = record.with_suffix(f".{uuid.uuid4().hex}")
