@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from jaxtyping import Float, Shaped
+from jaxtyping import Bool, Float, Shaped
 
 AXES = ("chain", "draw")
 ByDraw = Mapping[str, Shaped[np.ndarray, "chain draw"]]
@@ -71,17 +71,16 @@ def _dataset(arrays: ByDraw) -> xr.Dataset:
 
 def loo(
     log_likelihood: Float[np.ndarray, "draw row"], efficiency: float
-) -> tuple[Float[np.ndarray, "row"], float, Float[np.ndarray, "row"], float]:
-    """PSIS-LOO: each row's elpd, the effective parameters, each Pareto k, and the highest good k.
+) -> tuple[Float[np.ndarray, "row"], Bool[np.ndarray, "row"]]:
+    """PSIS-LOO: each row's elpd, and whether its Pareto k is low enough to trust that.
 
     `efficiency` is the draws' ESS over their number.
     """
     values = xr.Dataset({"observed": ((*AXES, "row"), log_likelihood[None])})
     groups = {"posterior": values.sum("row"), "log_likelihood": values}
     found = _arviz().loo(to_arviz(groups), pointwise=True, reff=efficiency)
-    names = ("elpd_i", "p") if hasattr(found, "elpd_i") else ("loo_i", "p_loo")
-    elpd, parameters = (getattr(found, name) for name in names)
-    return elpd.to_numpy(), float(parameters), found.pareto_k.to_numpy(), float(found.good_k)
+    elpd = found.elpd_i if hasattr(found, "elpd_i") else found.loo_i
+    return elpd.to_numpy(), found.pareto_k.to_numpy() <= found.good_k
 
 
 def _arviz() -> Any:

@@ -6,7 +6,7 @@ import pytest
 from scipy.special import logsumexp
 
 import covjax
-from covjax.analysis.scoring.leave_one_out import pointwise_log_likelihood
+from covjax.analysis.scoring.leave_one_out import pointwise_log_likelihood, psis
 from covjax.models.registry import bind
 from covjax.store.outputs import subfolder_name
 
@@ -85,3 +85,42 @@ def test_predictive_accuracy_prefers_the_truth_and_doubts_itself(
         one.message.split(":")[0] for one in compared.warnings if one.code == "loo-unreliable"
     ]
     assert doubted == ["wild", "short"]
+
+
+@pytest.mark.parametrize(("draws", "efficiency"), [(100, 1), (1000, 1), (1000, 0.05)])
+def test_rows_with_no_tail_to_smooth_have_an_elpd(draws, efficiency):
+    varied = np.random.default_rng(0).normal(-2, 0.05, draws)
+    stuck = np.where(np.arange(draws) < draws // 2, -3, varied)
+    constant = np.full(draws, -1.5)
+    found = psis(np.stack([varied, stuck, constant], 1), efficiency)
+    harmonic = [-np.log(np.exp(-row).mean()) for row in (varied, stuck)]
+    np.testing.assert_allclose(found.elpd, [*harmonic, -1.5], atol=1e-3)
+    assert found.unreliable.tolist() == [False, True, False]
+    assert psis(varied[:, None], efficiency).parameters == pytest.approx(varied.var(), rel=0.1)
+    assert psis(constant[:, None], efficiency).elpd == pytest.approx(-1.5)
+
+
+def test_compare_gives_an_elpd_where_no_parameter_moves_an_observation(tmp_path, run_near):
+    (tmp_path / "people.csv").write_text("age,population\n0+,900\n")
+    (tmp_path / "cases.csv").write_text("date,cases\n2025-03-02,4\n2025-03-03,3\n2025-03-04,6\n")
+    (tmp_path / "study.toml").write_text("""
+        format_version = 1
+        name = "ship"
+        model = "compartments"
+        origin = 2025-03-01
+        end = 2025-03-04
+        regions = ["ship"]
+        ages = [0]
+        steps_per_day = 1
+        data = { population = "people.csv", observations = "cases.csv" }
+        compartments = { well = { start = "rest" }, latent = { start = 12 }, ill = {} }
+        flows.infections = { from = "well", to = "latent", transmission = "b", by = { ill = 1 } }
+        flows.onsets = { from = "latent", to = "ill", days = 2 }
+        streams.cases = { quantity = "onsets", distribution = "poisson" }
+        parameters.b = { prior = "lognormal", median = 1, log_sd = 0.3 }
+    """)
+    run = run_near(covjax.load(tmp_path / "study.toml"), {"b": 1.0}, draws=100)
+    values = pointwise_log_likelihood(run, np.arange(200))
+    assert np.ptp(values[:, 0]) == 0 < np.ptp(values[:, -1])
+    elpd = covjax.compare([run, run]).runs["elpd_loo"]
+    np.testing.assert_allclose(elpd, -np.log(np.exp(-values).mean(0)).sum(), atol=1e-3)

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
+from scipy.special import logsumexp
 
 from covjax.problem import density
 from covjax.results.estimates import evenly_spaced
@@ -58,8 +59,20 @@ def leave_one_out(run: Run) -> Pointwise:
     values = pointwise_log_likelihood(run, chosen)
     # Draws from a Laplace approximation are independent, and have no ESS.
     efficiency = np.nan_to_num(run.summary["ess_bulk"].mean() / len(chosen), nan=1).clip(0.01, 1)
+    return psis(values, float(efficiency))
+
+
+def psis(values: Float[np.ndarray, "draw row"], efficiency: float) -> Pointwise:
+    """Rows whose highest weights are tied have no Pareto tail, and are left unsmoothed."""
+    draws = len(values)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # `unreliable` says the same
-        elpd, parameters, k, limit = posterior.loo(values, float(efficiency))
-    # ArviZ gives an infinite k to an observation that no parameter moves.
-    return Pointwise(elpd, parameters, ~(k <= limit) & (np.ptp(values, axis=0) > 1e-3))
+        # The shortest tail that ArviZ would fit. From 1.0 it raises if that is flat.
+        tail = np.sort(values, axis=0)[: int(min(draws / 5, 3 * np.sqrt(draws)))]
+        has_tail = np.isfinite(values).all(0) & (np.ptp(tail, axis=0) > 1e-9)
+        elpd, is_good = np.log(draws) - logsumexp(-values, axis=0), has_tail.copy()
+        if has_tail.any():
+            elpd[has_tail], is_good[has_tail] = posterior.loo(values[:, has_tail], efficiency)
+        parameters = (logsumexp(values, axis=0) - np.log(draws) - elpd).sum()
+        # An observation that no parameter moves needs no weights.
+        return Pointwise(elpd, float(parameters), ~is_good & ~(np.ptp(values, axis=0) <= 1e-3))
