@@ -4,13 +4,14 @@ import signal
 import subprocess
 import sys
 import time
+from io import StringIO
 from typing import NamedTuple
 
 import numpy as np
 import psutil
 import pytest
 
-from covjax.execution.pools import Processes, WorkerError
+from covjax.execution.pools import Processes, WorkerError, cores
 from covjax.store.arrays import pack, unpack
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="no SIGKILL")
@@ -69,3 +70,14 @@ def test_a_workers_troubles_reach_the_caller():
             pool.submit(signal.raise_signal, signal.SIGKILL).result()
         last = pool.submit(os.getpid).result().result
     assert not psutil.pid_exists(last)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="no control groups")
+def test_a_containers_quota_limits_the_workers(monkeypatch):
+    with monkeypatch.context() as machine:
+        machine.setattr(os, "cpu_count", lambda: 64)
+        machine.setattr(os, "sched_getaffinity", lambda _: set(range(64)))
+        machine.setattr(os.path, "exists", lambda path: path == "/sys/fs/cgroup/cpu.max")
+        machine.setattr("builtins.open", lambda _: StringIO("300000 100000"))
+        found = cores()
+    assert found == 3
