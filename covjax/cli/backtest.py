@@ -5,8 +5,10 @@ from typing import Annotated, Any
 
 from typer import Exit, Option
 
+import covjax
 from covjax.cli import options
-from covjax.cli.console import say, show_table
+from covjax.cli.console import say, say_notes, show_table, show_warnings
+from covjax.cli.options import FILE, N
 
 _SHOWN = ["stream", "model", "targets", "wis", "ratio", "log_ratio", "coverage_50", "coverage_95"]
 
@@ -17,23 +19,15 @@ def backtest(
         list[str], Option(metavar="D1,D2,...", help="Fit what had been published by each of these.")
     ],
     out: options.Out,
-    days: Annotated[
-        int, Option(metavar="N", min=1, help="Days to forecast past the last data.")
-    ] = 28,
+    days: Annotated[int, N("Days to forecast past the last data.", min=1)] = 28,
     data: options.Data = None,
     region: options.Region = None,
     assumptions: options.Assumptions = "central",
     weeks_end: options.WeeksEnd = None,
-    final: Annotated[
-        Path | None, Option(metavar="FILE", help="Score against these, not the latest data.")
-    ] = None,
-    against: Annotated[
-        Path | None, Option(metavar="FILE", help="Other teams' quantiles, to score beside ours.")
-    ] = None,
+    final: Annotated[Path | None, FILE("Score against these, not the latest data.")] = None,
+    against: Annotated[Path | None, FILE("Other teams' quantiles, to score beside ours.")] = None,
     method: Annotated[str, Option(metavar="mode|nuts", help="How to fit each round.")] = "mode",
-    workers: Annotated[
-        int | None, Option(metavar="N", min=0, help="Rounds at once. By default, one a core.")
-    ] = None,
+    workers: Annotated[int | None, N("Rounds at once. By default, one a core.", min=0)] = None,
     resume: Annotated[
         bool, Option("--resume", help="Keep the rounds in --out whose inputs are unchanged.")
     ] = False,
@@ -41,20 +35,16 @@ def backtest(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Forecast from past dates with what was known then, and score the forecasts."""
-    from covjax.analysis.backtests.backtest import backtest as run_backtest
-    from covjax.execution.progress import show_warnings
-    from covjax.report.backtest_page import write_backtest_page
     from covjax.store.outputs import adding_to
 
     chosen: dict[str, Any] = {"data": data, "region": region, "assumptions": assumptions}
     chosen |= {"weeks_end": weeks_end, "final": final, "against": against, "method": method}
     chosen |= {"seed": seed, "workers": workers, "out": out, "resume": resume}
     listed = [date.strip() for text in dates for date in text.split(",") if date.strip()]
-    made = run_backtest(study, listed, days, overwrite=overwrite, **chosen)
+    made = covjax.backtest(study, listed, days, overwrite=overwrite, **chosen)
     with adding_to(out):
-        page = write_backtest_page(made, out / "backtest.html")
-    for note in made.notes:
-        say(f"Note: {note}")
+        page = covjax.write_backtest_page(made, out / "backtest.html")
+    say_notes(made.notes)
     if len(scores := made.scores()):
         say("ratio is covjax's weighted interval score over that model's: below 1 is better.")
         show_table(scores[_SHOWN])

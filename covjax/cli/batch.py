@@ -57,9 +57,8 @@ def fit_many(
     several_sets, several_regions = len(choices) > 1, len(regions) > 1
 
     def place(choice: Choice, region: str | None = None) -> list[str]:
-        return [choice.assumptions] * several_sets + [region or ""] * bool(
-            region and several_regions
-        )
+        sets = [choice.assumptions] * several_sets
+        return [*sets, region] if region and several_regions else sets
 
     def inside(folder: Path, names: list[str]) -> Path:
         return folder.joinpath(*map(subfolder_name, names))
@@ -118,9 +117,7 @@ def fit_many(
                 left = len(spaces) - len(verdicts) - len(set(failed) & set(spaces))
                 display.note(f"{label}: {outcome}. {left} of {len(spaces)} fits are left.")
 
-    rows = [
-        (name, verdicts[name][0], verdicts[name][1].headline) for name in spaces if name in verdicts
-    ]
+    rows = [(n, verdicts[n][0], verdicts[n][1].headline) for n in spaces if n in verdicts]
     if rows:
         show_table(pd.DataFrame(rows, columns=["fit", "log-likelihood at the mode", "verdict"]))
     for label, (_, verdict) in verdicts.items():

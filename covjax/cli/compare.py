@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from covjax.cli.console import say, show_table, warn
+from covjax.cli.console import say, show_table, show_warnings, warn
 from covjax.cli.options import Out, Overwrite
 
 _SHARES = ("ihr", "hfr", "ifr")
@@ -26,7 +26,6 @@ def compare(
 
     from covjax.analysis import comparison
     from covjax.data.output import write_csv
-    from covjax.execution.progress import show_warnings
     from covjax.report.figures.measures import plot_comparison
     from covjax.report.images import save_png
     from covjax.report.words import estimate

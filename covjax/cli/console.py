@@ -2,14 +2,16 @@
 
 import math
 import time
+from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import TYPE_CHECKING
 
 from rich import box
-from rich.console import Console
 from rich.table import Table
 
 from covjax.errors import InputError
+from covjax.execution.progress import plain_console
+from covjax.execution.progress import show_warnings as show_warnings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,21 +22,22 @@ STARTED = time.monotonic()
 _WIDTH_OF_A_LOG = 200
 
 
-def _console(stderr: bool = False) -> Console:
-    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
-
-
 def say(text: str = "") -> None:
-    _console().print(text, soft_wrap=True)
+    plain_console().print(text, soft_wrap=True)
+
+
+def say_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        say(f"Note: {note}")
 
 
 def warn(text: str) -> None:
-    _console(stderr=True).print(f"warning: {text}", style="yellow", soft_wrap=True)
+    plain_console(stderr=True).print(f"warning: {text}", style="yellow", soft_wrap=True)
 
 
 def complain(text: str) -> None:
     for line in text.splitlines():
-        _console(stderr=True).print(f"error: {line}", style="red", soft_wrap=True)
+        plain_console(stderr=True).print(f"error: {line}", style="red", soft_wrap=True)
 
 
 def cause(error: BaseException) -> str:
@@ -56,7 +59,7 @@ def show_table(frame: "pd.DataFrame") -> None:
         )
     for row in frame.itertuples(index=False):
         table.add_row(*map(_cell, row))
-    console = _console()
+    console = plain_console()
     if not console.is_terminal:
         console.width = _WIDTH_OF_A_LOG
     console.print(table)

@@ -2,35 +2,30 @@
 
 import hashlib
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Option
 
+import covjax
 from covjax.cli import options
-from covjax.cli.console import say, show_table, warn
+from covjax.cli.console import say, say_notes, show_table, warn
+from covjax.cli.options import DIR, FILE
 from covjax.errors import InputError
-
-if TYPE_CHECKING:
-    from covjax.problem.problem import Problem
 
 _PICTURES = (".png", ".pdf", ".svg")
 
 
 def check(
     study: options.StudyName,
-    out: Annotated[
-        Path | None, Option(metavar="FILE", help="Write the observations, in the long format.")
-    ] = None,
-    plot: Annotated[
-        Path | None, Option(metavar="FILE", help="Draw what was read, as PNG, PDF or SVG.")
-    ] = None,
+    out: Annotated[Path | None, FILE("Write the observations, in the long format.")] = None,
+    plot: Annotated[Path | None, FILE("Draw what was read, as PNG, PDF or SVG.")] = None,
     data: options.Data = None,
     region: options.Region = None,
     assumptions: options.Assumptions = "central",
     until: options.Until = None,
     as_of: options.AsOf = None,
     observations: options.Observations = None,
-    seed: Annotated[int, Option(hidden=True)] = 0,  # every command with a study takes it
+    seed: options.UnusedSeed = 0,
     overwrite: Annotated[
         bool, Option("--overwrite", help="Replace the files in --out and --plot.")
     ] = False,
@@ -56,8 +51,7 @@ def check(
         show_table(summarise(problem.data.observations))
         for dose, count in problem.data.doses.groupby("dose")["count"].sum().items():
             say(f"Dose {dose}: {count:,.0f} given.")
-        for note in problem.notes:
-            say(f"Note: {note}")
+        say_notes(problem.notes)
         for warning in problem.warnings:
             warn(f"{problem.region}: {warning}" if len(problems) > 1 else str(warning))
     for path in filter(None, (out, plot)):
@@ -70,14 +64,14 @@ def check(
         _write(problems, out, by_region=region == options.ALL)
 
 
-def _check_not_an_input(path: Path, problems: list["Problem"]) -> None:
+def _check_not_an_input(path: Path, problems: list["covjax.Problem"]) -> None:
     if path.exists():
         digest = hashlib.sha256(path.read_bytes()).hexdigest()
         if any(digest in problem.data.hashes.values() for problem in problems):
             raise InputError(f"{path}: is one of the study's inputs; choose another file")
 
 
-def _draw(problems: list["Problem"], path: Path) -> None:
+def _draw(problems: list["covjax.Problem"], path: Path) -> None:
     from covjax.data.output import replacing
     from covjax.report.figures.data import plot_data
 
@@ -86,7 +80,7 @@ def _draw(problems: list["Problem"], path: Path) -> None:
     say(f"Figure: {path}")
 
 
-def _write(problems: list["Problem"], path: Path, by_region: bool) -> None:
+def _write(problems: list["covjax.Problem"], path: Path, by_region: bool) -> None:
     import pandas as pd
 
     from covjax.data.series.observations import write_observations
@@ -101,9 +95,7 @@ def fetch(
         str | None,
         Argument(metavar="[NAME]", help="england, warwick or realtime. Without it, all."),
     ] = None,
-    data: Annotated[
-        Path | None, Option(metavar="DIR", help="Where to put it, if not in your data folder.")
-    ] = None,
+    data: Annotated[Path | None, DIR("Where to put it, if not in your data folder.")] = None,
 ) -> None:
     """Download the built-in studies' public data."""
     from covjax.data.fetching.catalogue import DATA_SETS

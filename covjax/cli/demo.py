@@ -1,13 +1,10 @@
 """`covjax demo`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+import covjax
 from covjax.cli import options
 from covjax.cli.console import say, show_table
-
-if TYPE_CHECKING:
-    from covjax.results.run import Run
 
 _NUTS_DRAWS = 250
 
@@ -32,16 +29,15 @@ def demo(
     say("\nTo fit your own data, start with `covjax init my-study`.")
 
 
-def _compare_with_the_truth(run: "Run") -> None:
+def _compare_with_the_truth(run: "covjax.Run") -> None:
     import pandas as pd
 
-    from covjax.data.parameters import read_parameters
     from covjax.problem.study_files import BUILT_IN
     from covjax.results.verdict import summarise
 
     assert run.nuts_draws is not None
     nuts = summarise(run.problem.parameter_names, run.nuts_draws, from_chains=True)
-    truth = pd.Series(read_parameters(BUILT_IN / "example" / "truth.csv"))
+    truth = pd.Series(covjax.read_parameters(BUILT_IN / "example" / "truth.csv"))
     table = pd.DataFrame({"truth": truth, "mode": pd.Series(run.mode)}, index=nuts.index)
     summaries = {"NUTS": nuts, run.label: run.summary}
     for label, summary in summaries.items():

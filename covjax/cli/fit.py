@@ -6,11 +6,8 @@ from typing import Annotated, Any
 from typer import Option
 
 from covjax.cli import options
+from covjax.cli.options import NAME, N
 from covjax.errors import InputError
-
-
-def _count(text: str) -> Any:
-    return Option(metavar="N", help=text)
 
 
 def fit(
@@ -19,22 +16,22 @@ def fit(
     method: Annotated[
         str, Option(metavar="mode|nuts|pmcmc|amgs", help="The last stage to run.")
     ] = "nuts",
-    chains: Annotated[int | None, _count("How many chains (4).")] = None,
+    chains: Annotated[int | None, N("How many chains (4).")] = None,
     draws: Annotated[
         int | None,
-        _count("Draws that each chain keeps in the last stage. Without it, enough to converge."),
+        N("Draws that each chain keeps in the last stage. Without it, enough to converge."),
     ] = None,
     noise: Annotated[
         str | None, Option(metavar="infections|all", help="pmcmc: what is random (infections).")
     ] = None,
     particles: Annotated[
-        int | None, _count("pmcmc: the filter's particles. Without it, enough to mix.")
+        int | None, N("pmcmc: the filter's particles. Without it, enough to mix.")
     ] = None,
     reestimate: Annotated[
         bool, Option("--reestimate", help="pmcmc: free stuck chains as published; not exact.")
     ] = False,
-    nuts_draws: Annotated[int | None, _count("pmcmc: draws a chain in the NUTS stage.")] = None,
-    workers: Annotated[int | None, _count("The most worker processes (one a core).")] = None,
+    nuts_draws: Annotated[int | None, N("pmcmc: draws a chain in the NUTS stage.")] = None,
+    workers: Annotated[int | None, N("The most worker processes (one a core).")] = None,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run on the cluster of this Dask scheduler.")
     ] = None,
@@ -45,12 +42,9 @@ def fit(
         bool, Option("--resume", help="Go on with the fit in --out, or extend it.")
     ] = False,
     data: options.Data = None,
-    region: Annotated[
-        list[str] | None, Option(metavar="NAME", help="A region, several with commas, or all.")
-    ] = None,
+    region: Annotated[list[str] | None, NAME("A region, several with commas, or all.")] = None,
     assumptions: Annotated[
-        list[str] | None,
-        Option(metavar="NAME", help="An assumption set (central), several with commas, or all."),
+        list[str] | None, NAME("An assumption set (central), several with commas, or all.")
     ] = None,
     until: options.Until = None,
     as_of: options.AsOf = None,

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from covjax.cli.console import STARTED, cause, say, show_table, warn
+from covjax.cli.console import STARTED, cause, say, say_notes, show_table, warn
 from covjax.cli.loading import Choice
 from covjax.errors import InputError
 from covjax.execution.costs import charge, charging
@@ -89,8 +89,7 @@ def introduce(problem: Problem, label: str = "") -> None:
         f"{problem.until}: {len(problem.parameter_names)} parameters, "
         f"{len(problem.data.observations):,} observations."
     )
-    for note in problem.notes:
-        say(f"Note: {note}")
+    say_notes(problem.notes)
     show_warnings(problem.warnings, label and f"{label}: ")
 
 

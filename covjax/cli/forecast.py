@@ -5,72 +5,50 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+import covjax
 from covjax.cli.console import say, warn
-from covjax.cli.options import Overwrite, Seed, WeeksEnd
+from covjax.cli.options import DATE, DIR, FILE, NAME, N, Overwrite, Seed, WeeksEnd, X
 from covjax.cli.report import RunFolder
 from covjax.errors import InputError
 
 if TYPE_CHECKING:
     from covjax.analysis.scoring.later_data import Later
-    from covjax.problem.problem import Problem
 
 
 def forecast(
     run: RunFolder,
-    days: Annotated[
-        int | None, Option(metavar="N", min=1, help="How many days to forecast.")
-    ] = None,
-    out: Annotated[
-        Path | None, Option(metavar="DIR", help="The folder to write: new, or empty.")
-    ] = None,
-    transmission: Annotated[
-        float, Option(metavar="X", help="Multiply transmission by this from the first day.")
-    ] = 1.0,
+    days: Annotated[int | None, N("How many days to forecast.", min=1)] = None,
+    out: Annotated[Path | None, DIR("The folder to write: new, or empty.")] = None,
+    transmission: Annotated[float, X("Multiply transmission by this from the first day.")] = 1.0,
     volatility: Annotated[
-        float | None,
-        Option(metavar="X", help="The daily sd of a drift in log transmission: usually 0.05."),
+        float | None, X("The daily sd of a drift in log transmission: usually 0.05.")
     ] = None,
     baseline_days: Annotated[
-        int, Option(metavar="N", help="Start from transmission's mean over this many last days.")
+        int, N("Start from transmission's mean over this many last days.")
     ] = 7,
-    dose_rate: Annotated[
-        float, Option(metavar="X", help="Future doses, as a multiple of last week's.")
-    ] = 1.0,
-    doses: Annotated[
-        Path | None, Option(metavar="FILE", help="Future doses: date, age, dose, count.")
-    ] = None,
+    dose_rate: Annotated[float, X("Future doses, as a multiple of last week's.")] = 1.0,
+    doses: Annotated[Path | None, FILE("Future doses: date, age, dose, count.")] = None,
     anchor_days: Annotated[
-        int | None,
-        Option(metavar="N", help="Scale counts to meet this many last days of data: usually 7."),
+        int | None, N("Scale counts to meet this many last days of data: usually 7.")
     ] = None,
     score: Annotated[
         bool, Option("--score", help="Score against a built-in study's later data.")
     ] = False,
-    data: Annotated[
-        Path | None, Option(metavar="DIR", help="Score against the study's files in this folder.")
-    ] = None,
+    data: Annotated[Path | None, DIR("Score against the study's files in this folder.")] = None,
     observations: Annotated[
-        Path | None, Option(metavar="FILE", help="Score against the observations in this file.")
+        Path | None, FILE("Score against the observations in this file.")
     ] = None,
     weeks_end: WeeksEnd = None,
     threshold: Annotated[
-        float | None, Option(metavar="X", min=0, help="Give the chance that a week is above this.")
+        float | None, X("Give the chance that a week is above this.", min=0)
     ] = None,
-    peak_since: Annotated[
-        str | None, Option(metavar="DATE", help="Look for the peak from this date on.")
-    ] = None,
-    hub: Annotated[
-        Path | None, Option(metavar="FILE", help="Write a submission for this tasks.json.")
-    ] = None,
-    reference_date: Annotated[str | None, Option(metavar="DATE", help="The hub's round.")] = None,
-    target: Annotated[
-        str | None, Option(metavar="NAME", help="The hub's target, if there is a choice.")
-    ] = None,
-    stream: Annotated[
-        str | None, Option(metavar="NAME", help="The stream to submit, if there is a choice.")
-    ] = None,
+    peak_since: Annotated[str | None, DATE("Look for the peak from this date on.")] = None,
+    hub: Annotated[Path | None, FILE("Write a submission for this tasks.json.")] = None,
+    reference_date: Annotated[str | None, DATE("The hub's round.")] = None,
+    target: Annotated[str | None, NAME("The hub's target, if there is a choice.")] = None,
+    stream: Annotated[str | None, NAME("The stream to submit, if there is a choice.")] = None,
     locations: Annotated[
-        Path | None, Option(metavar="FILE", help="The hub's codes, if not locations.csv beside it.")
+        Path | None, FILE("The hub's codes, if not locations.csv beside it.")
     ] = None,
     model_id: Annotated[
         str | None, Option(metavar="TEAM-MODEL", help="For the submission's file name.")
@@ -137,7 +115,7 @@ def forecast(
 
 
 def _later(
-    problem: "Problem", score: bool, data: Path | None, observations: Path | None
+    problem: "covjax.Problem", score: bool, data: Path | None, observations: Path | None
 ) -> "Later | None":
     from covjax.analysis.scoring.later_data import built_in_later, read_later
 

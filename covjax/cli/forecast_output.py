@@ -7,9 +7,8 @@ import pandas as pd
 
 from covjax.analysis.forecasts.forecast import Forecast
 from covjax.analysis.scoring.later_data import Later
-from covjax.cli.console import say, show_table
+from covjax.cli.console import say, show_table, show_warnings
 from covjax.data.output import write_csv
-from covjax.execution.progress import show_warnings
 from covjax.report.figures.streams import bands_of, plot_forecast
 from covjax.report.images import save_png
 from covjax.results.estimates import rounded

@@ -4,40 +4,25 @@ import atexit
 import gc
 import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
 import covjax
-from covjax.cli import (
-    backtest,
-    compare,
-    data,
-    demo,
-    fit,
-    forecast,
-    init,
-    prevalence,
-    report,
-    scenario,
-    simulate,
-    sweep,
-)
+from covjax.cli import data
 from covjax.cli.console import cause, complain, say
 from covjax.errors import InputError
 
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
+# In the order of the help. Each is the function of that name, in the file of that name.
+_COMMANDS = "demo init fit simulate report forecast scenario compare backtest sweep prevalence"
 _STYLE = {"no_args_is_help": True, "rich_markup_mode": None}
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, **_STYLE)  # type: ignore[arg-type]
-_COMMANDS: list[Callable[..., None]] = [
-    *(demo.demo, init.init, fit.fit, simulate.simulate),
-    *(report.report, forecast.forecast, scenario.scenario, compare.compare),
-    *(backtest.backtest, sweep.sweep, prevalence.prevalence),
-]
-for command in _COMMANDS:
-    app.command()(command)
+for name in _COMMANDS.split():
+    app.command()(getattr(import_module(f"covjax.cli.{name}"), name))
 
 _data = typer.Typer(help="Check a study's data, or download the public data.", **_STYLE)  # type: ignore[arg-type]
 _data.command()(data.check)

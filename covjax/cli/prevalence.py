@@ -2,18 +2,15 @@
 
 from typing import Annotated
 
-from typer import Option
-
 from covjax.cli import options
-from covjax.cli.console import say, show_table
+from covjax.cli.console import say, show_table, show_warnings
+from covjax.cli.options import NAME
 
 
 def prevalence(
     study: options.StudyName,
     out: options.Out,
-    stream: Annotated[
-        str | None, Option(metavar="NAME", help="The stream of positives and totals.")
-    ] = None,
+    stream: Annotated[str | None, NAME("The stream of positives and totals.")] = None,
     data: options.Data = None,
     region: options.Region = None,
     assumptions: options.Assumptions = "central",
@@ -29,7 +26,6 @@ def prevalence(
     from covjax.analysis.prevalence import prevalence as estimate
     from covjax.cli.loading import Choice
     from covjax.data.output import write_csv
-    from covjax.execution.progress import show_warnings
     from covjax.findings import merged
     from covjax.report.figures.streams import plot_prevalence
     from covjax.report.images import save_png

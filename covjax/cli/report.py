@@ -1,15 +1,13 @@
 """`covjax report`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument
 
-from covjax.cli.console import say, warn
+import covjax
+from covjax.cli.console import say, show_warnings, warn
 from covjax.errors import InputError
-
-if TYPE_CHECKING:
-    from covjax.results.run import Run
 
 RunFolder = Annotated[Path, Argument(metavar="RUN", help="A folder that `covjax fit` wrote.")]
 
@@ -28,8 +26,6 @@ def report(run: RunFolder) -> None:
 def write_outputs(folder: Path, warning: bool = False) -> Path:
     """Write a run's overview figure, or a folder of regions' totals, and then the report."""
     from covjax.analysis.totals import Totals, open_result, runs_in
-    from covjax.execution.progress import show_warnings
-    from covjax.report.page import write_report
     from covjax.results.run import REGIONS
     from covjax.store.outputs import adding_to, subfolder_name
 
@@ -49,10 +45,10 @@ def write_outputs(folder: Path, warning: bool = False) -> Path:
         for run in result.runs:
             with adding_to(own := folder / REGIONS / subfolder_name(run.problem.region)):
                 _draw_fit(run, own)
-    return write_report(result, folder / "report.html")
+    return covjax.write_report(result, folder / "report.html")
 
 
-def _draw_fit(run: "Run", folder: Path) -> None:
+def _draw_fit(run: "covjax.Run", folder: Path) -> None:
     from covjax.report.figures.streams import observed_streams, plot_fit
     from covjax.report.images import save_png
 

@@ -5,25 +5,22 @@ from typing import Annotated, Any
 from typer import Option
 
 from covjax.cli import options
-from covjax.cli.console import say, show_table, warn
+from covjax.cli.console import say, say_notes, show_table, warn
+from covjax.cli.options import DATE, NAME, N
 from covjax.cli.report import RunFolder
 
 
 def scenario(
     run: RunFolder,
     out: options.Out,
-    scenario: Annotated[
-        list[str] | None, Option(metavar="NAME", help="One to run; repeat it. Without it, all.")
-    ] = None,
+    scenario: Annotated[list[str] | None, NAME("One to run; repeat it. Without it, all.")] = None,
     scenarios: options.Scenarios = None,
-    draws: Annotated[int, Option(metavar="N", min=1, help="The most draws to run.")] = 200,
+    draws: Annotated[int, N("The most draws to run.", min=1)] = 200,
     noise: Annotated[
         str | None, Option(metavar="infections|all", help="Make each run random, in pairs.")
     ] = None,
-    since: Annotated[str | None, Option(metavar="DATE", help="The first day of the sums.")] = None,
-    days: Annotated[
-        int | None, Option(metavar="N", min=1, help="Run on past the fit, as a forecast does.")
-    ] = None,
+    since: Annotated[str | None, DATE("The first day of the sums.")] = None,
+    days: Annotated[int | None, N("Run on past the fit, as a forecast does.", min=1)] = None,
     seed: options.Seed = 0,
     overwrite: options.Overwrite = False,
 ) -> None:
@@ -50,8 +47,7 @@ def scenario(
         made.save_tables(folder)
         write_scenario_page(made, folder / "scenarios.html")
 
-    for note in made.notes:
-        say(f"Note: {note}")
+    say_notes(made.notes)
     cells: dict[str, dict[str, str]] = {}
     for _, row in made.totals[made.totals["region"] == made.place].iterrows():
         changed = row["scenario"] != FITTED

@@ -1,17 +1,15 @@
 """`covjax simulate`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option
 
+import covjax
 from covjax.cli import options
-from covjax.cli.console import say, show_table, warn
+from covjax.cli.console import say, say_notes, show_table
+from covjax.cli.options import FILE, NAME, N
 from covjax.errors import InputError
-from covjax.findings import Finding
-
-if TYPE_CHECKING:
-    from covjax.problem.problem import Problem
 
 _MOST_RUNS = 100_000
 
@@ -20,18 +18,16 @@ def simulate(
     study: options.StudyName,
     out: options.Out,
     parameters: Annotated[
-        Path | None, Option(metavar="FILE", help="A name,value table, such as a run's mode.csv.")
+        Path | None, FILE("A name,value table, such as a run's mode.csv.")
     ] = None,
-    runs: Annotated[
-        int, Option(metavar="N", min=0, max=_MOST_RUNS, help="Stochastic runs to make as well.")
-    ] = 0,
+    runs: Annotated[int, N("Stochastic runs to make as well.", min=0, max=_MOST_RUNS)] = 0,
     noise: Annotated[
         str, Option(metavar="all|infections", help="What is random in those runs.")
     ] = "all",
     binomial: Annotated[
         str, Option(metavar="fast|exact", help="The sampler of their counts.")
     ] = "fast",
-    scenario: Annotated[str | None, Option(metavar="NAME", help="Run under this scenario.")] = None,
+    scenario: Annotated[str | None, NAME("Run under this scenario.")] = None,
     scenarios: options.Scenarios = None,
     data: options.Data = None,
     region: options.Region = None,
@@ -44,16 +40,14 @@ def simulate(
     prior: Annotated[
         bool, Option("--prior", help="Draw what the priors imply, against the data.")
     ] = False,
-    draws: Annotated[
-        int | None, Option(metavar="N", help="Draws from the prior: 400 by default.")
-    ] = None,
+    draws: Annotated[int | None, N("Draws from the prior: 400 by default.")] = None,
 ) -> None:
     """Run a study's model with given parameters, or with draws from its priors."""
     import numpy as np
 
     from covjax.analysis.simulation import national_table, write_stochastic_runs, write_tables
     from covjax.cli.loading import Choice
-    from covjax.execution.progress import Display
+    from covjax.execution.progress import Display, show_warnings
     from covjax.store.outputs import check_output, new_output, subfolder_name
     from covjax.transitions.randomness import randomness
 
@@ -78,14 +72,13 @@ def simulate(
             folder = staged / subfolder_name(problem.region) if region == options.ALL else staged
             label = f"{problem.region}: " if len(problems) > 1 else ""
             say(f"Simulating {problem.study.name} in {problem.region}.")
-            for note in problem.notes:
-                say(f"Note: {note}")
-            _warn_of(problem.warnings, label)
+            say_notes(problem.notes)
+            show_warnings(problem.warnings, label)
             if params is None:
-                _warn_of(_check_priors(problem, draws, seed, folder), label)
+                show_warnings(_check_priors(problem, draws, seed, folder), label)
                 continue
             made.append(tables := problem.simulation_tables(params))
-            _warn_of(problem.caps_reached(np.asarray(problem.vector(params))[None]), label)
+            show_warnings(problem.caps_reached(np.asarray(problem.vector(params))[None]), label)
             write_tables(tables, folder)
             if "log_likelihood" in tables:
                 show_table(tables["log_likelihood"].round(1))
@@ -96,7 +89,9 @@ def simulate(
     say(f"Simulation: {out}" + " (see prior.png)" * prior)
 
 
-def _under(problems: list["Problem"], scenario: str | None, file: Path | None) -> list["Problem"]:
+def _under(
+    problems: list["covjax.Problem"], scenario: str | None, file: Path | None
+) -> list["covjax.Problem"]:
     from covjax.study.scenario_files import read_scenarios
 
     if file is not None and scenario is None:
@@ -106,7 +101,9 @@ def _under(problems: list["Problem"], scenario: str | None, file: Path | None) -
     return problems if scenario is None else [problem.under(scenario, file) for problem in problems]
 
 
-def _check_priors(problem: "Problem", draws: int | None, seed: int, folder: Path) -> list[Finding]:
+def _check_priors(
+    problem: "covjax.Problem", draws: int | None, seed: int, folder: Path
+) -> list["covjax.Finding"]:
     from covjax.analysis.prior_check import DRAWS, check_priors
     from covjax.report.figures.priors import plot_prior_check
     from covjax.report.images import save_png
@@ -120,15 +117,8 @@ def _check_priors(problem: "Problem", draws: int | None, seed: int, folder: Path
     return check.warnings
 
 
-def _warn_of(findings: list[Finding], label: str) -> None:
-    for finding in findings:
-        warn(f"{label}{finding}")
-
-
-def _parameters(problem: "Problem", source: Path | None) -> dict[str, float]:
-    from covjax.data.parameters import read_parameters
-
-    params = read_parameters(source) if source else problem.published_parameters() or {}
+def _parameters(problem: "covjax.Problem", source: Path | None) -> dict[str, float]:
+    params = covjax.read_parameters(source) if source else problem.published_parameters() or {}
     if not params and source is None and (names := problem.parameter_names):
         raise InputError(
             f"give the study's {len(names)} parameters ({names[0]}, ...) with --parameters FILE: "

@@ -6,11 +6,10 @@ from pathlib import Path
 
 from covjax.analysis.forecasts.forecast import Forecast
 from covjax.analysis.forecasts.hub_submission import Request, submission
-from covjax.cli.console import say
+from covjax.cli.console import say, show_warnings
 from covjax.data.output import write_csv
 from covjax.data.remarks import counted
 from covjax.errors import InputError
-from covjax.execution.progress import show_warnings
 from covjax.findings import merged
 
 _MODEL_ID = re.compile(r"[A-Za-z0-9_+]+-[A-Za-z0-9_+]+")

@@ -4,7 +4,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 from rich.console import Console
 from rich.progress import BarColumn, TaskID, TextColumn
@@ -30,9 +30,14 @@ def duration(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
 
 
+def plain_console(**options: Any) -> Console:
+    """One that never reads users' text as markup."""
+    return Console(markup=False, highlight=False, emoji=False, **options)
+
+
 def show_warnings(findings: Iterable[Finding], prefix: str = "") -> None:
     """On standard error, with each piece of advice once."""
-    console, advised = Console(stderr=True, markup=False, highlight=False, emoji=False), set()
+    console, advised = plain_console(stderr=True), set()
     for finding in findings:
         text = finding.message if finding.advice in advised else str(finding)
         console.print(f"warning: {prefix}{text}", style="yellow", soft_wrap=True)
@@ -66,7 +71,7 @@ class Display:
     """One display for any number of fits, which may report from their own threads."""
 
     def __init__(self) -> None:
-        self._console = Console(markup=False, highlight=False, emoji=False, force_jupyter=False)
+        self._console = plain_console(force_jupyter=False)
         self._bars = Bars(
             TextColumn("{task.description}", markup=False),
             BarColumn(20),
