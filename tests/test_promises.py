@@ -3,6 +3,7 @@
 import inspect
 import shutil
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 import pytest
@@ -11,6 +12,8 @@ import typer
 import covjax
 from covjax import figures
 from covjax.cli.main import app, main
+from covjax.fitting.stages import amgs, mode, nuts, particle_slopes, pmcmc, starts
+from covjax.store.names import RECORDS
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -89,3 +92,40 @@ def test_a_run_of_format_1_opens_reports_and_resumes(tmp_path):
     longer = covjax.fit(run.problem, draws=14, out=folder, resume=True, workers=0, progress=False)
     np.testing.assert_array_equal(longer.draws[:, :10], run.draws)
     assert covjax.open_run(folder).draws.shape[1] == 14
+
+
+def stored_fields(name, kind):
+    inner = [one for one in (kind, *get_args(kind)) if hasattr(one, "_fields")]
+    if not inner:
+        yield name
+    for field, annotation in inner[0].__annotations__.items() if inner else ():
+        yield from stored_fields(f"{name}.{field}", annotation)
+
+
+def stored_names():
+    kinds = {
+        "start": starts.Start,
+        "evaluations": mode.Evaluations,
+        "peak": mode.Peak,
+        "latent": mode.Search,
+        "rivals": nuts.Rival,
+        "slides": mode.Slides,
+        "shaping": mode.Shaping,
+        "shape": mode.Shape,
+        "straightening": nuts.Straightening,
+        "nuts": nuts.Tuning,
+        "paths": particle_slopes._Paths,
+        "pmcmc": pmcmc.Preparation,
+    }
+    kinds = dict.fromkeys(RECORDS) | kinds
+    for name, stage, chain in (
+        ("nuts", nuts, nuts),
+        ("pmcmc", pmcmc, pmcmc),
+        ("amgs", amgs, amgs.amgs),
+    ):
+        kinds |= {f"{name}_tracks.chain": chain.Chain, f"{name}_tracks.draws": stage.Draw}
+    return [field for name, kind in kinds.items() for field in stored_fields(name, kind)]
+
+
+def test_stored_arrays_keep_their_names():
+    assert stored_names() == (FIXTURES / "stored_names.txt").read_text().splitlines()

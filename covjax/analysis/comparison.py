@@ -165,7 +165,7 @@ def _accuracy(results: Mapping[str, Result], warnings: list[Finding]) -> dict[st
             )
             advice = "Compare the models by scoring their forecasts."
             doubts[label].append(Finding("loo-unreliable", message, advice))
-        if any(run.method == "mode" for run in runs):
+        if not all(run.has_chains for run in runs):
             message = "elpd_loo is rough, since it rests on draws from a Laplace approximation."
             doubts[label].append(Finding("loo-unreliable", message, "Fit by NUTS to settle it."))
     warnings += merged(doubts)

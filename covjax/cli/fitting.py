@@ -6,8 +6,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from covjax.cli.console import STARTED, cause, say, show_table, warn
+from covjax.cli.console import STARTED, cause, say, say_notes, show_table, warn
 from covjax.cli.loading import Choice
+from covjax.cli.report import write_outputs
 from covjax.errors import InputError
 from covjax.execution.costs import charge, charging
 from covjax.execution.progress import Display, duration, show_warnings
@@ -16,7 +17,7 @@ from covjax.fitting.settings import Settings
 from covjax.fitting.workspace import Workspace, is_unfinished, start_from_run, workspace
 from covjax.problem.problem import Problem
 from covjax.results.run import Run
-from covjax.store.outputs import RECORD, adding_to, check_output, spare_folder, write_json
+from covjax.store.outputs import RECORD, check_output, spare_folder, write_json
 
 _MOST_ROWS = 15
 
@@ -71,13 +72,13 @@ def show_summary(run: Run) -> None:
     summary = run.summary.drop(index=run.problem.latent_names)
     say(f"\n{len(run.flat_draws):,} draws ({run.label}), with 95% intervals:")
     shown = summary[["median", "lower", "upper"]]
-    if run.method != "mode":
+    if run.has_chains:
         others = {"tail ESS": summary["ess_tail"].round(), "R-hat": summary["r_hat"].round(3)}
         shown = shown.assign(ESS=summary["ess_bulk"].round(), **others)
     if len(shown) <= _MOST_ROWS:
         show_table(shown)
         return
-    by_ess = run.method != "mode"
+    by_ess = run.has_chains
     show_table((shown.sort_values("ESS") if by_ess else shown).head(_MOST_ROWS))
     which = f"{_MOST_ROWS} with the least ESS" if by_ess else f"first {_MOST_ROWS}"
     say(f"These are the {which}; summary.csv has all {len(run.summary)} parameters.")
@@ -89,8 +90,7 @@ def introduce(problem: Problem, label: str = "") -> None:
         f"{problem.until}: {len(problem.parameter_names)} parameters, "
         f"{len(problem.data.observations):,} observations."
     )
-    for note in problem.notes:
-        say(f"Note: {note}")
+    say_notes(problem.notes)
     show_warnings(problem.warnings, label and f"{label}: ")
 
 
@@ -118,17 +118,10 @@ def keep(run: Run, space: Workspace) -> Path:
     try:
         run.save_estimates(out)
         with charging(run.record, "report"):
-            report = write_report_in(out)
+            report = write_outputs(out)
     except Exception as error:
         raise RuntimeError(
             f"the draws are safe in {out}, but their estimates or report failed: {cause(error)}"
         ) from error
     write_json(run.record, out / RECORD)
     return report
-
-
-def write_report_in(folder: Path) -> Path:
-    from covjax.cli.report import write_outputs
-
-    with adding_to(folder):
-        return write_outputs(folder)

@@ -43,7 +43,7 @@ class Choice(NamedTuple):
         problems, faults = [], {}
         for region in regions:
             try:
-                problems.append(load(**self._asdict() | {"region": region}))
+                problems.append(load(**self._replace(region=region)._asdict()))
             except InputError as error:
                 faults[region] = error
         if not problems:

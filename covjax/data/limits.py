@@ -9,6 +9,7 @@ TOML_BYTES = 2_000_000
 JSON_BYTES = 20_000_000
 DEPTH = 50  # of tables and lists within one another
 EXTENDS = 100  # studies or scenarios in a chain
+NUMBERS = 200_000_000  # in one array of draws or particles, which is then 1.6 GB
 ROWS = 2_000_000
 COLUMNS = 2_000
 CELLS = 20_000_000

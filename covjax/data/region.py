@@ -12,6 +12,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from covjax.data import limits
+from covjax.data.documents import read_json
 from covjax.data.faults import Problems
 from covjax.data.output import replacing, unescape, write_csv
 from covjax.data.people.contact_ratios import read_contact_ratios
@@ -136,7 +137,7 @@ class RegionData:
         """Read what `save` wrote."""
         folder = Path(folder)
         try:
-            record = json.loads((folder / "region.json").read_text(encoding="utf-8"))
+            record = read_json(folder / "region.json", limits.FILE_BYTES)
             if record["format_version"] > FORMAT_VERSION:
                 raise ValueError("they are from a newer covjax; upgrade it")
             absent = [name for name, key in _SINCE_FORMAT_2.items() if key not in record]

@@ -10,6 +10,7 @@ import numpy as np
 
 from covjax.arguments import as_path, flag
 from covjax.compiling.cache import folder_in_use
+from covjax.data import limits
 from covjax.errors import InputError
 from covjax.execution.cluster import Cluster
 from covjax.execution.pools import Pool, Processes, Threads, cores
@@ -18,13 +19,14 @@ from covjax.fitting.settings import Settings
 from covjax.fitting.stages import mode, nuts
 from covjax.fitting.work import Work, is_small
 from covjax.fitting.workspace import Workspace, start_from_run, workspace
+from covjax.problem.filtering import check_particles
 from covjax.problem.problem import Problem
 from covjax.results.estimates import estimates
 from covjax.results.run import Run
 from covjax.store.checkpoints import Checkpoint
 from covjax.store.names import has_reached
 from covjax.store.posterior import AXES
-from covjax.transitions.randomness import NoiseKind
+from covjax.transitions.randomness import NoiseKind, Randomness
 
 _MOST_THREADS = 2
 """More would only wait for the GIL."""
@@ -116,8 +118,19 @@ def check_fit(space: Workspace) -> None:
         raise InputError(f"parameters: {min(taken)!r} names an axis of the results; rename it")
     if space.settings.way.has_noise:
         space.problem.require_noise(space.settings.way.label)
+    _check_size(space.problem, space.settings)
     if space.saved is None:
         space.problem.check()
+
+
+def _check_size(problem: Problem, settings: Settings) -> None:
+    chains = settings.chain_count if settings.way.has_chains else 1
+    draws = chains * max(settings.draws or 0, settings.nuts_draws or 0)
+    # A draw is held in several forms, and a particle chain's has a key for each day.
+    each = 4 * len(problem.parameter_names) + len(problem.dates) * settings.way.has_noise
+    limits.check("draws", draws, limits.NUMBERS // max(each, 1), "in all chains, for this study")
+    if settings.way.has_noise and settings.particles:
+        check_particles(problem.bound, settings.particles, Randomness(settings.noise_kind, "fast"))
 
 
 def fit_in(space: Workspace, pool: Pool, progress: Progress, alone: bool = True) -> Run:

@@ -1,6 +1,6 @@
 """The particle filter on a problem: the model's days, each weighed by that day's observations."""
 
-from functools import partial
+from functools import partial, reduce
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from covjax.compiling.programs import program
 from covjax.compiling.tracing import is_inside_a_trace
+from covjax.data import limits
 from covjax.inference.particles import guiding
 from covjax.inference.particles.filter import FilterResult, Stage, particle_filter
 from covjax.inference.particles.guiding import Guide, Shocks
@@ -20,6 +21,7 @@ from covjax.problem.density import Bound
 from covjax.transitions.randomness import Randomness
 
 _BATCH_IN_CACHE, _NUMBERS_IN_CACHE = 28, 100_000
+_FEW_PARTICLES = 1_024
 
 
 class _Particle(NamedTuple):
@@ -38,6 +40,20 @@ def run_filter(
 ) -> FilterResult:
     """Filter with the particles shared among all the default backend's local devices."""
     return compiled_filter(bound, parameters, key, particles, randomness, guide, *_sharing(bound))
+
+
+def check_particles(bound: Bound, particles: int, randomness: Randomness) -> None:
+    """Refuse more than can be held: each has two states at a time, and a parent for each day."""
+    if particles > _FEW_PARTICLES:
+        held = jax.eval_shape(partial(_held, randomness), bound)
+        each = 2 * sum(array.size for array in jax.tree.leaves(held))
+        most = limits.NUMBERS // (each + len(bound.panels[0].observed.present) // 2)
+        limits.check("particles", particles, max(most, _FEW_PARTICLES), "for this study")
+
+
+def _held(randomness: Randomness, bound: Bound) -> _Particle:
+    particle, stages = _stages(bound, randomness, jnp.ones(len(bound.prior.families)))
+    return reduce(lambda before, stage: stage.enter(before), stages, particle)
 
 
 def lower_filter(

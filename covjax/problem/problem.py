@@ -26,7 +26,7 @@ from covjax.problem import density, joint
 from covjax.problem.binding import bind, fixed_values
 from covjax.problem.checks import combined
 from covjax.problem.display import problem_html
-from covjax.problem.filtering import find_guide, no_shocks, run_filter
+from covjax.problem.filtering import check_particles, find_guide, no_shocks, run_filter
 from covjax.problem.parameters import Parameters, as_vector, check_filter_choices
 from covjax.problem.recipe import Recipe
 from covjax.study.priors import STANDARD, Prior, Regional
@@ -340,6 +340,7 @@ class Problem:
         self.require_noise("a particle filter")
         chosen, parameters = randomness(noise, binomial), self.vector(params)
         check_filter_choices(particles, noise, guided)
+        check_particles(self.bound, int(particles), chosen)
         key = as_key("key", key)
         start = no_shocks(self.bound) if guided else None
         if guided and start is None:

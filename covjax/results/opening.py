@@ -1,6 +1,5 @@
 """Opening a run folder, or a folder with a run for each region."""
 
-import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from covjax.arguments import as_path
+from covjax.data.documents import read_json
 from covjax.data.parameters import read_parameters
 from covjax.errors import InputError
 from covjax.models.contract import Model
@@ -109,10 +109,7 @@ def _check_is_run(folder: Path) -> None:
 
 
 def _read_json(path: Path, keys: Sequence[str]) -> dict[str, Any]:
-    try:
-        content = json.loads(path.read_text(encoding="utf-8"))
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: cannot be read: {error}") from None
+    content = read_json(path)
     version = content.get("format_version") if isinstance(content, dict) else None
     if not isinstance(version, int):
         raise InputError(f"{path}: was not written by covjax: it has no format_version")

@@ -83,18 +83,6 @@ def new_output(out: Path | str, overwrite: bool = False, kind: str = "output") -
         shutil.rmtree(staged, ignore_errors=True)
 
 
-@contextmanager
-def adding_to(folder: Path) -> Iterator[None]:
-    """Count what the block writes in an output folder as part of that output."""
-    before = _entries(folder)
-    try:
-        yield
-    finally:
-        added = _entries(folder) - before
-        if added and (manifest := _read_manifest(folder)):
-            _write_manifest(folder, manifest["kind"], added | set(manifest["files"]))
-
-
 def spare_folder(out: Path) -> Path:
     """An unused name beside `out`, for results that cannot go there yet."""
     out = out.resolve()
@@ -186,7 +174,7 @@ def _read_manifest(folder: Path) -> dict | None:
     try:
         manifest = json.loads((folder / _MANIFEST).read_text(encoding="utf-8"))
         return {"kind": manifest["kind"], "files": list(manifest["files"])}
-    except (OSError, ValueError, KeyError, TypeError):
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
         return None
 
 

@@ -15,7 +15,7 @@ QUICK = ("--method", "mode", "--draws", 20, "--workers", 0)
 @pytest.fixture
 def no_report(monkeypatch):
     """Drawing is tested once, below."""
-    monkeypatch.setattr("covjax.cli.report.write_outputs", lambda folder: folder / "report.html")
+    monkeypatch.setattr("covjax.cli.fitting.write_outputs", lambda folder: folder / "report.html")
 
 
 @pytest.fixture

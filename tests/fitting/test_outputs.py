@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from covjax import InputError
-from covjax.store.outputs import adding_to, check_output, new_output, subfolder_name
+from covjax.store.outputs import check_output, new_output, subfolder_name
 
 
 def write(out, text, overwrite=False, kind="output"):
@@ -64,9 +64,13 @@ def test_overwrite_never_takes_the_users_files(tmp_path):
     write(out, "old", kind="run")
     with pytest.raises(InputError, match="another kind"):
         write(out, "new", overwrite=True, kind="simulation")
-    with adding_to(out):
-        (out / "later.csv").write_text("ours")
+    (out / "estimates.csv").write_text("ours")
+    write(out / "regions" / "north", "ours", kind="run")
     check_output(out, True, "run")
+    (out / "regions" / "map.txt").write_text("mine")
+    with pytest.raises(InputError, match=r"map\.txt"):
+        check_output(out, True, "run")
+    (out / "regions" / "map.txt").unlink()
     (out / "notes.txt").write_text("mine")
     with pytest.raises(InputError, match=r"notes\.txt"):
         write(out, "new", overwrite=True, kind="run")

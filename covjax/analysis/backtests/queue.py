@@ -51,5 +51,5 @@ def _kept(folder: Path | None, one: Round) -> Record | None:
     try:
         record = json.loads(_path(folder, one).read_bytes()) if folder else None
         return record if record and record["format_version"] == FORMAT_VERSION else None
-    except (OSError, ValueError, KeyError, TypeError):
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
         return None

@@ -17,6 +17,7 @@ from covjax.analysis.scenarios.projection import Onward
 from covjax.analysis.scenarios.sums import Sums, add_up_outcomes, first_summed, outcome_tables
 from covjax.analysis.totals import warnings_of
 from covjax.arguments import as_names, as_path, as_progress, whole_number
+from covjax.data import limits
 from covjax.data.output import write_csv
 from covjax.errors import InputError
 from covjax.execution.progress import Progress
@@ -102,6 +103,8 @@ def run_scenarios(
         warnings.append(Finding("unused-option", message, "To keep it, repeat its keys in each."))
     asked = whole_number("draws", draws, 1)
     count = min(asked, *(len(run.flat_draws) for run in parts))
+    each = 8 * len(parts) * len(problems[0].dates) * len(study.outcomes)
+    limits.check("draws", count, max(limits.NUMBERS // each, MOST_DRAWS), "for this study")
     notes = [f"{count:,} draws are run, as the fit has no more."] * (count < asked != MOST_DRAWS)
     seed = whole_number("seed", seed)
     if days is not None:

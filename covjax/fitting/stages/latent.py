@@ -16,6 +16,7 @@ from covjax.problem.problem import Problem
 from covjax.problem.regression import regression
 
 _ROUGHLY, _STEPS_IN_A_STAGE = 2.0, 8
+_DRAWS_AT_ONCE = 1_000
 _whole = lru_cache(1)(regression)
 _constrained = jax.jit(lambda prior, positions: prior.constrain(positions))
 
@@ -76,5 +77,7 @@ def _values(problem: Problem, state: Search) -> tuple[np.ndarray, float]:
 
 def _draw(problem: Problem, state: Search, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
     standard = np.random.default_rng(seed).standard_normal((count, len(state.position)))
-    positions, reached = drawing.draw(_whole(problem), state, standard)
+    batches = np.array_split(standard, -(-count // _DRAWS_AT_ONCE))
+    made = [drawing.draw(_whole(problem), state, batch) for batch in batches]
+    positions, reached = map(np.concatenate, zip(*made, strict=True))
     return _constrained(problem.bound.prior, positions), reached
