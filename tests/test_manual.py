@@ -55,6 +55,18 @@ def test_the_readme(tmp_path, monkeypatch):
     assert list(tmp_path.rglob("scenarios.html"))
 
 
+@pytest.mark.long
+def test_a_model_in_python(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    blocks = re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs/own-model.md").read_text("utf-8"), re.S
+    )
+    exec("\n".join(blocks), names := {"__name__": "__main__"})
+    assert names["again"].verdict.converged
+    at = {"beta": 1.85, "illness_days": 1.9, "noise": 0.08}
+    assert names["problem"].log_likelihood(at) == pytest.approx(-61.7936, abs=1e-4)
+
+
 def notebook_case(path):
     """CI has time for two of them."""
     marks = [pytest.mark.long] if path.name[0] in "26" else [pytest.mark.slow, pytest.mark.thorough]
@@ -91,7 +103,7 @@ def test_every_key_of_a_study_is_in_the_manual():
 
     quoted = " ".join(re.findall(r"`[^`\n]+`", " ".join(p.read_text("utf-8") for p in PAGES)))
     schemas = [
-        schema for model in MODELS.values() for schema in (model.STUDY, model.STUDY.SCENARIO)
+        schema for model in MODELS.values() for schema in (model.schema, model.schema.SCENARIO)
     ]
     assert {key for schema in schemas for key in keys(schema)} - set(
         re.findall(r"\w+", quoted)

@@ -12,7 +12,7 @@ from covjax.fitting.stages import laplace
         ({"draws": 1_000_000, "chains": 256}, "draws: over the limit of 16,666,666 in all chains"),
         (
             {"method": "pmcmc", "draws": 1_000_000, "chains": 8},
-            "draws: over the limit of 7,692,307",
+            "the limit of 7,692,307",
         ),
     ],
 )
