@@ -1,5 +1,6 @@
 """The likelihood, its gradient and the filter in this Python and in others, taking turns."""
 
+import importlib
 import json
 import os
 import subprocess
@@ -12,7 +13,7 @@ import common
 import jax
 import numpy as np
 
-from covjax.problem import density
+import covjax
 
 PARTICLES = 56
 TURNS = {
@@ -27,6 +28,9 @@ TURNS = {
 def serve(tiny: bool) -> None:
     """Answer each line that names a piece of work with its CPU seconds and its result."""
     problem, params = common.load_problem(tiny)
+    # The last release kept its densities elsewhere.
+    folder = "problem" if hasattr(covjax, "define_model") else "studies"
+    density = importlib.import_module(f"covjax.{folder}.density")
     position = problem.bound.prior.unconstrain(np.asarray(problem.vector(params)))
 
     in_a_jit = jax.jit(jax.value_and_grad(problem.log_likelihood))

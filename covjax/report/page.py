@@ -63,7 +63,7 @@ def _part(result: Result, whole: bool) -> dict[str, Any]:
     if result.estimates.variants:
         sections = [*fit, _transmission(result), _severity(result, whole), _immunity(result, whole)]
     else:
-        sections = [_nowcast(result), *fit, _transmission(result), *_risk(result, whole)]
+        sections = [*_nowcast(result), *fit, _transmission(result), *_risk(result, whole)]
     if whole and isinstance(result, Run) and result.noise and result.nuts_draws is not None:
         sections.append(noise_section(result))
     model = [_model(result)] if whole and problem_of(result).binding.structure else []
@@ -79,14 +79,16 @@ def _part(result: Result, whole: bool) -> dict[str, Any]:
     }
 
 
-def _nowcast(result: Result) -> Section:
+def _nowcast(result: Result) -> list[Section]:
+    if "rt_effective" not in result.estimates.packed_paths:
+        return []
     description = "R, daily infections and the share ever infected"
     introduction = (
         "Where the epidemic stands on the last day of data. Data lag infections, so the "
         "latest values rest mostly on what the study assumes of transmission."
     )
     figure = measures.plot_nowcast(result)
-    return Section("Nowcast", introduction, [picture("nowcast", figure, description)])
+    return [Section("Nowcast", introduction, [picture("nowcast", figure, description)])]
 
 
 def _risk(result: Result, whole: bool) -> list[Section]:
@@ -118,17 +120,19 @@ def _fit(run: Run, whole: bool) -> Section:
 
 
 def _transmission(result: Result) -> Section:
-    reproduction = picture(
-        "reproduction",
-        measures.plot_reproduction(result),
-        "The reproduction number over time",
-        "Data lag infections, so R in the last week or two rests mostly on its prior.",
-    )
     epidemic = picture(
         "epidemic",
         measures.plot_epidemic(result),
         "Daily outcomes over time",
         "The model's own values, without the noise of observation.",
+    )
+    if not measures.has_r(result):
+        return Section("The epidemic", "This model gives no reproduction number.", [epidemic])
+    reproduction = picture(
+        "reproduction",
+        measures.plot_reproduction(result),
+        "The reproduction number over time",
+        "Data lag infections, so R in the last week or two rests mostly on its prior.",
     )
     introduction = (
         "Effective R is how many people each infection leads to, given the immunity of the time: "

@@ -54,12 +54,13 @@ def headlines(result: Result) -> list[tuple[str, str, str]]:
             return []
         return [(label, *estimate(estimates.quantity(name).iloc[-1], share))]
 
-    last = estimates.paths("rt_effective")[:, -1]
-    growing = last[~np.isnan(last)] > 1
-    chance = f"{growing.mean():.0%}" if len(growing) else "–"
+    if of_r := on_the_last_day("Effective R on the last day", "rt_effective", False):
+        last = estimates.paths("rt_effective")[:, -1]
+        growing = last[~np.isnan(last)] > 1
+        chance = f"{growing.mean():.0%}" if len(growing) else "–"
+        of_r.append(("Chance that R is above 1", chance, f"of {len(growing)} draws"))
     return [
-        *on_the_last_day("Effective R on the last day", "rt_effective", False),
-        ("Chance that R is above 1", chance, f"of {len(growing)} draws"),
+        *of_r,
         *on_the_last_day("Infections on the last day", "infections", False),
         *on_the_last_day("Ever infected", "ever_infected", True),
         *on_the_last_day("IFR on the last day", "ifr", True),

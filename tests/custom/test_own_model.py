@@ -21,6 +21,7 @@ def test_it_is_short():
 def test_it_has_the_schools_trajectory(problem, shared):
     folder = shared / "reference/compartments/school"
     expected = pd.read_csv(folder / "trajectory.csv", index_col="date", parse_dates=True)
+    expected = expected.rename(columns={"ill": "in_bed"})
     found = problem.simulate(covjax.read_parameters(folder / "parameters.csv"))
     assert len(found.columns) == 5
     np.testing.assert_allclose(found, expected[found.columns], rtol=1e-8)
@@ -31,7 +32,7 @@ def test_it_has_the_schools_likelihoods_and_gradient(problem):
     ours, built_in = (
         jax.grad(one.log_likelihood)(SCHOOL) for one in (problem, covjax.load("school"))
     )
-    assert ours == pytest.approx(built_in, rel=1e-9)
+    np.testing.assert_allclose(list(ours.values()), list(built_in.values()), rtol=1e-9)
     runs = [problem.particle_filter(SCHOOL, seed, 50_000) for seed in range(4)]
     assert np.mean([run.log_likelihood for run in runs]) == pytest.approx(-61.010, abs=0.025)
 

@@ -44,8 +44,8 @@ def test_the_spare_days_change_no_result(tiny_problem, tiny_truth):
 
 GRADIENT = """
 import sys, numpy as np, covjax
-from covjax.studies import density
-from covjax.studies.sizes import rounded_up
+from covjax.problem import density
+from covjax.problem.sizes import rounded_up
 density.log_posterior = None  # Tracing would call it.
 bound = rounded_up(covjax.load(sys.argv[1], until=sys.argv[2])).bound
 print(density.log_posterior_and_gradient(bound, np.zeros(4))[0])

@@ -115,7 +115,7 @@ def test_a_moved_folder_opens_whole(run, saved, tmp_path):
     pd.testing.assert_frame_equal(opened.estimates.table, run.estimates.table)
     header = (saved / "summary.csv").read_text().splitlines()[0]
     assert header == "name,mean,sd,lower,median,upper,ess_bulk,r_hat,ess_tail"
-    assert (opened.record["format_version"], opened.record["warnings"]) == (2, [])
+    assert (opened.record["format_version"], opened.record["warnings"]) == (3, [])
     with pytest.raises(InputError, match="already has results"):
         run.save(saved)
 
@@ -125,7 +125,7 @@ def test_a_moved_folder_opens_whole(run, saved, tmp_path):
     ("name", "content", "cause"),
     [
         ("run.json", None, "unfinished"),
-        ("run.json", "{", "cannot be read"),
+        ("run.json", "{", "not valid JSON"),
         ("run.json", json.dumps({"format_version": 99}), "upgrade covjax"),
         ("posterior.nc", None, "no posterior.nc"),
         ("posterior.nc", "half", "posterior.nc: is damaged"),
@@ -163,14 +163,14 @@ def test_a_start_from_a_run_is_quicker_and_reaches_the_same_posterior(run, tiny_
 
 @pytest.mark.slow
 def test_a_poor_map_is_said_of_a_mode_and_mended_by_nuts(run, tiny_problem, monkeypatch):
-    init = nuts.fitting.init
+    init = nuts.score_matching.init
 
     def spoilt(*arguments):
         shape = init(*arguments).best
         shape = shape._replace(trial=shape.trial._replace(scale=np.diag([1, 1, 1, 6.0])))
-        return nuts.fitting.Shaping(shape, shape, finished=True)
+        return nuts.score_matching.Shaping(shape, shape, finished=True)
 
-    monkeypatch.setattr(nuts.fitting, "init", spoilt)
+    monkeypatch.setattr(nuts.score_matching, "init", spoilt)
     monkeypatch.setattr(nuts, "_POOR_MAP", 8)
     laplace = covjax.fit(tiny_problem, "mode", workers=0, progress=False)
     monkeypatch.setattr("covjax.results.verdict._FEW_WEIGHTS", 0.3)

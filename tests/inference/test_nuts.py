@@ -13,13 +13,13 @@ from covjax.inference.nuts.integrator import Point, refining_step
 def run(log_density, start, length, warm_up=200, widths=1.0, seed=0):
     """The positions and transitions after warm-up."""
 
-    def transition(chain, number):
+    def advance(chain, number):
         gain = jnp.where(number < warm_up, 2 / jnp.sqrt(number + 1), 0)
         chain, made = transition.advance(log_density, chain, gain, widths)
         return chain, (chain.position, made)
 
     chain = transition.init(jax.random.key(seed), start, *jax.value_and_grad(log_density)(start))
-    made = jax.lax.scan(transition, chain, jnp.arange(warm_up + length))[1]
+    made = jax.lax.scan(advance, chain, jnp.arange(warm_up + length))[1]
     return jax.tree.map(lambda rows: np.asarray(rows[warm_up:]), made)
 
 

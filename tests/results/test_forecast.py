@@ -184,7 +184,8 @@ def test_a_fitted_walk_goes_on_and_no_drift_is_added(run_near, tmp_path):
     assert "continues its fitted random walk." in str(made.assumptions)
     assert "drifts" not in str(made.assumptions)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(type(problem), "continued", lambda self, seed: steps.append(seed) or self)
+        name = "covjax.analysis.forecasts.epidemic_paths.continued"
+        patch.setattr(name, lambda extended, seed: steps.append(seed) or extended.bound)
         level = covjax.forecast(run, 4)
     assert len(set(map(tuple, steps))) == len(steps) == 100
     wide, narrow = (np.log(x.table["upper"] / x.table["lower"]).iloc[-1] for x in (made, level))

@@ -50,7 +50,7 @@ def test_guidance_and_the_sampler_do_not_shift_the_estimate(tiny_problem, tiny_t
 def test_a_keys_luck_foretells_each_kind_of_infection():
     problem = covjax.load("example")
     bound, truth = problem.bound, covjax.read_parameters(BUILT_IN / "example" / "truth.csv")
-    model, inputs = bound.stochastic, bound.inputs_at(problem.vector(truth))
+    model, inputs = bound.days, bound.inputs_at(problem.vector(truth))
     shape, keys = model.no_shocks(bound.layout)[-1].shape[1:], jax.random.split(KEY, 400)
 
     @jax.jit

@@ -14,6 +14,7 @@ from covjax.study.schema import Study
 from covjax.study.values import Name, SignedFormula
 
 MOST_STEPS = 96
+_MOST_OUTCOMES = 4
 
 
 class Outline(Section):
@@ -22,7 +23,7 @@ class Outline(Section):
     name: str
     values: list[Name]
     compartments: list[Name]
-    flows: list[Name]
+    flows: list[Name] = Field(min_length=1)
     measures: list[Name]
     conserved: list[Name]
     transmission: Name | None = None
@@ -33,8 +34,6 @@ class Outline(Section):
         for name, count in Counter([*self.compartments, *self.flows, *self.measures]).items():
             if count > 1:
                 raise ValueError(f"more than one quantity is named {name!r}")
-        if not self.compartments and not self.flows:
-            raise ValueError("name at least one of its `compartments` or `flows`")
         for name in set(self.conserved) - set(self.compartments):
             raise ValueError(f"conserved: {unknown('compartment', name, self.compartments)}")
         if self.transmission not in (None, *self.values):
@@ -60,7 +59,7 @@ class CustomStudy(Study):
 
     @property
     def outcomes(self) -> list[str]:
-        return self.outline.flows
+        return self.outline.flows[:_MOST_OUTCOMES]
 
     def model_values(self, until: datetime.date | None = None) -> list[object]:
         return [

@@ -38,6 +38,7 @@ _NOWCAST = {
     "ever_infected": "Ever infected",
 }
 _NOWCAST_DAYS = 70
+_REPRODUCTION = {"rt": ("Without immunity", GREY, "--"), "rt_effective": ("Effective", INK, "-")}
 
 
 @styled
@@ -81,6 +82,10 @@ def plot_nowcast(result: Result) -> Figure:
     return canvas
 
 
+def has_r(result: Result) -> bool:
+    return any(name in result.estimates.packed_paths for name in _REPRODUCTION)
+
+
 def risk_of(result: Result) -> str | None:
     """The measure of severity that the result has by age, if it has one."""
     return next((name for name in ("ifr", "ihr") if name in result.estimates.packed_paths), None)
@@ -97,8 +102,11 @@ def plot_reproduction(result: Result) -> Figure:
     result = as_result("result", result)
     estimates, problem = result.estimates, problem_of(result)
     canvas, axes = style.panels(1 + (len(estimates.variants) > 1), height=2.6)
-    style.band(axes[0], estimates.quantity("rt"), "Without immunity", color=GREY, linestyle="--")
-    style.band(axes[0], estimates.quantity("rt_effective"), "Effective", color=INK)
+    if not has_r(result):
+        raise InputError("this model gives no reproduction number")
+    for name, (label, colour, line) in _REPRODUCTION.items():
+        if name in estimates.packed_paths:
+            style.band(axes[0], estimates.quantity(name), label, color=colour, linestyle=line)
     for panel in axes[1:]:
         _by_variant(panel, result, "rt_effective")
     first, last = problem.dates[0].date(), problem.dates[-1].date()
