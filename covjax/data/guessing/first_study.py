@@ -4,6 +4,8 @@ import datetime
 import math
 import re
 import textwrap
+import tomllib
+from pathlib import Path
 from typing import Any
 
 import tomli_w
@@ -17,41 +19,7 @@ POPULATION = "population.csv"
 _LEAD_IN = datetime.timedelta(35)
 _MOST_POINTS = 12
 _LONG = 366
-
-_HEAD = """\
-# A first study of {file}. Each "guess" is covjax's, from the file alone: check it.
-# It still needs:
-{needs}
-format_version = 1
-"""
-_MODEL = """
-# The course of infection and the lengths of stay are SARS-CoV-2's, and ages mix evenly.
-# For another disease set [infection] and [stays], or see `covjax init DIR --from seir`.
-[severity] # chances, by age
-symptomatic = 0.5 # guess
-severe = {severe}
-ward_death = {death}{icu}
-
-[curves]
-transmission = {{ every = {every}, name = "beta" }} # guess: a fitted point every {every} days
-
-[variants.original]
-seeding_date = {seeding}
-seeding_rate = "seeding" # infections per person and day, for a week
-"""
-_SWAB = """
-[tests] # guess: the positives are of swabs from a random sample
-swab = { starts_at = "infection", conversion_days = 2, positive_days = 12 }
-"""
-_PRIORS = {
-    "beta*": '{ prior = "lognormal", median = 0.3, log_sd = 0.5 }',
-    "seeding": '{ prior = "lognormal", median = 1e-5, log_sd = 2 }',
-    "severe_*": '{ prior = "beta", a = 1.2, b = 6 }',
-    "death_*": '{ prior = "beta", a = 1.2, b = 4 }',
-    "to_icu": '{ prior = "beta", a = 2, b = 8 }',
-    "reported_*": '{ prior = "beta", a = 2, b = 2 }',
-    "noise_*": '{ prior = "lognormal", median = 0.05, log_sd = 1 }',
-}
+_TEXT = tomllib.loads(Path(__file__).with_suffix(".toml").read_text("utf-8"))
 
 
 def needs_of(guesses: Guesses, stand_in: bool) -> list[str]:
@@ -92,7 +60,7 @@ def study_for(guesses: Guesses, file: str, stand_in: bool) -> str:
     }
     data: Keys = {"start": (first, "a study holds ten years")} if first > guesses.first else {}
     parts = [
-        _HEAD.format(file=_plain(file), needs=needs) + _table("", top).lstrip(),
+        _TEXT["head"].format(file=_plain(file), needs=needs) + _table("", top).lstrip(),
         _table("[data]", data | guesses.notation) if data or guesses.notation else "",
         _table("[data.population]", {"file": (POPULATION, "")}),
         "stand_in = true # delete this line once the numbers are real\n" * stand_in,
@@ -108,14 +76,14 @@ def _model(guesses: Guesses, origin: datetime.date) -> str:
     in_hospital = quantities & {"admissions", "beds", "icu"}
     severe = [f"severe_{low}" for low in lows] if in_hospital or "deaths" in quantities else 0.05
     death = [f"death_{low}" for low in lows] if in_hospital and "deaths" in quantities else 0.2
-    text = _MODEL.format(
+    text = _TEXT["model"].format(
         severe=_value(severe) + " # guess" * isinstance(severe, float),
         death=_value(death) + " # guess" * isinstance(death, float),
         icu='\nicu = "to_icu"' * ("icu" in quantities),
         every=7 * max(2, math.ceil(weeks / _MOST_POINTS)),
         seeding=origin + datetime.timedelta(1),
     )
-    text += _SWAB * (SHARE in quantities)
+    text += _TEXT["swab"] * (SHARE in quantities)
     for name, (quantity, reason) in guesses.streams.items():
         keys: Keys = {"quantity": (quantity, reason), "dispersion": (f"noise_{name}", "")}
         if quantity == SHARE:
@@ -126,8 +94,8 @@ def _model(guesses: Guesses, origin: datetime.date) -> str:
         elif quantity == "cases":
             keys["reported"] = (f"reported_{name}", "only a share of cases is reported")
         text += _table(f"[streams.{name}]", keys)
-    used = [name for name in _PRIORS if f'"{name.rstrip("*")}' in text]
-    lines = [f'"{name}" = {_PRIORS[name]}\n' for name in used]
+    used = [name for name in _TEXT["priors"] if f'"{name.rstrip("*")}' in text]
+    lines = [f'"{name}" = {_TEXT["priors"][name]}\n' for name in used]
     return text + "\n[parameters] # guess: each prior\n" + "".join(lines)
 
 
