@@ -9,6 +9,7 @@ import pytest
 
 import covjax
 from covjax.cli.main import main
+from covjax.models.arrays import by_group
 from covjax.problem.synthetic import simulate_observations
 
 jax.config.update("jax_enable_x64", True)
@@ -76,6 +77,24 @@ def tiny_study(tmp_path_factory, tiny_truth):
 @pytest.fixture(scope="session")
 def tiny_problem(tiny_study):
     return covjax.load(tiny_study)
+
+
+@pytest.fixture(scope="session")
+def living():
+    """Counts everyone alive in a state of the pathways model, by group."""
+
+    def count(state):
+        hospital = state.hospital
+        places = (
+            *state[: state._fields.index("hospital")],
+            hospital.before_icu.everyone,
+            hospital.recovering.everyone,
+            hospital.dying.everyone,
+            hospital.dying_in_community,
+        )
+        return sum(by_group(place) for place in places)
+
+    return count
 
 
 @pytest.fixture

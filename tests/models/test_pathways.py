@@ -9,7 +9,6 @@ import covjax
 from covjax.models.arrays import by_group
 from covjax.models.pathways.equations.layout import STEP
 from covjax.models.pathways.equations.noise import NO_NOISE, compete
-from covjax.models.pathways.equations.state import living
 from covjax.models.pathways.equations.timeline import Recorder, run
 from covjax.problem import density
 from covjax.problem.study_files import BUILT_IN
@@ -59,7 +58,7 @@ def unusual(tmp_path_factory):
 
 
 @pytest.mark.slow
-def test_people_are_conserved_and_no_count_is_negative(unusual):
+def test_people_are_conserved_and_no_count_is_negative(unusual, living):
     problem, parameters = unusual
 
     def deaths(flows, rates, now):

@@ -9,7 +9,6 @@ import covjax
 from covjax.models.columns import count_columns
 from covjax.models.pathways.equations.counts import FLOWS
 from covjax.models.pathways.equations.rates import make_moments, make_rates
-from covjax.models.pathways.equations.state import living
 from covjax.models.pathways.equations.timeline import Stretch
 from covjax.transitions.randomness import Randomness
 
@@ -23,7 +22,7 @@ def params(shared):
     return covjax.read_parameters(shared / "reference/severity/parameters/london.csv")
 
 
-def random_runs(problem, params, runs, sampler):
+def random_runs(problem, params, runs, sampler, living):
     """Daily counts, the living at the end, and the least number in any compartment by then."""
     layout = problem.bound.layout
 
@@ -58,9 +57,9 @@ def assert_people_are_conserved(problem, counts, alive, least):
 
 
 @pytest.fixture(scope="module")
-def london(shared, params):
+def london(shared, params, living):
     problem = covjax.load("severity", data=shared / "data", region="london")
-    return problem, *random_runs(problem, params, RUNS, "fast")
+    return problem, *random_runs(problem, params, RUNS, "fast", living)
 
 
 @pytest.mark.long
@@ -68,8 +67,10 @@ def test_london_conserves_people_exactly(london):
     assert_people_are_conserved(*london)
 
 
-def test_exact_draws_conserve_people_and_agree_with_fast_ones(tiny_problem, tiny_truth):
-    exact, fast = (random_runs(tiny_problem, tiny_truth, RUNS, name) for name in ("exact", "fast"))
+def test_exact_draws_conserve_people_and_agree_with_fast_ones(tiny_problem, tiny_truth, living):
+    exact, fast = (
+        random_runs(tiny_problem, tiny_truth, RUNS, name, living) for name in ("exact", "fast")
+    )
     assert_people_are_conserved(tiny_problem, *exact)
     totals = [counts.sum((1, 3)) for counts, _, _ in (exact, fast)]
     varies = totals[0].std(0) > 0

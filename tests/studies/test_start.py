@@ -5,7 +5,7 @@ import pytest
 
 import covjax
 from covjax.models.pathways.equations.start import first_state
-from covjax.models.pathways.equations.state import empty_state, living
+from covjax.models.pathways.equations.state import empty_state
 
 UNSEEDED = 'replace = ["variants"]\nvariants.only = {}\n'
 
@@ -25,7 +25,7 @@ def test_an_epidemic_at_its_threshold_stays_level(changed, tiny_truth):
 
 
 @pytest.mark.parametrize("whole", [False, True])
-def test_everyone_is_somewhere_on_day_0(changed, tiny_truth, whole):
+def test_everyone_is_somewhere_on_day_0(changed, tiny_truth, whole, living):
     problem = changed(UNSEEDED + "start = { immune = 0.3, infected = 0.0123457 }")
     bound, layout = problem.bound, problem.bound.layout
     empty = empty_state(layout, layout.segments[0], drawn=whole, detailed=False)

@@ -1,12 +1,12 @@
 """The compartments, and how they change shape between segments."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from covjax.models.arrays import at_row, by_group
+from covjax.models.arrays import at_row
 from covjax.models.pathways.equations.layout import Layout, Segment
 from covjax.models.pathways.equations.rates import ByCell, ByHistory
 
@@ -116,16 +116,3 @@ def rotate(state: State) -> State:
         historic=state.historic + state.recovered[0],
         infections_so_far=at_row(0, 2, 0) * state.infections_so_far[1],
     )
-
-
-def living(state: State) -> Float[Array, "group"]:
-    """Everyone alive, wherever they are."""
-    hospital = state.hospital
-    places: tuple[Any, ...] = (
-        *state[: State._fields.index("hospital")],
-        hospital.before_icu.everyone,
-        hospital.recovering.everyone,
-        hospital.dying.everyone,
-        hospital.dying_in_community,
-    )
-    return jnp.stack([by_group(place) for place in places]).sum(0)
