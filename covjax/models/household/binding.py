@@ -7,15 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import PyTree
 
-from covjax.data.region import RegionData
 from covjax.data.tables.ages import by_age
+from covjax.models.context import Context
 from covjax.models.household.calendar import make_days, period_on
 from covjax.models.household.equations import inputs as model
 from covjax.models.household.equations.allocation import STEP_DAYS, Allocation, allocate
-from covjax.models.household.scenario import Campaign, HouseholdScenario
+from covjax.models.household.scenario import Campaign
 from covjax.models.household.schema import HouseholdStudy
 from covjax.numerics import nearest_whole
-from covjax.study.linking import Linker
 
 _PLACES = ("home", "school", "work", "other")
 _DAYS_TO_DEATH = 28
@@ -31,7 +30,8 @@ class Plan(NamedTuple):
     arrays: model.Campaign
 
 
-def make_layout(study: HouseholdStudy, data: RegionData, days: int) -> model.Layout:
+def make_layout(context: Context[HouseholdStudy]) -> model.Layout:
+    study, data, days = context.study, context.data, len(context.dates)
     stretch = max(
         study.span(one)[1] for one in (study.regional.ward_stretch, study.regional.icu_stretch)
     )
@@ -40,7 +40,9 @@ def make_layout(study: HouseholdStudy, data: RegionData, days: int) -> model.Lay
     return model.Layout(days, longest, study.campaign.whole_people, study.steps_per_day)
 
 
-def make_plan(study: HouseholdStudy, data: RegionData, campaign: Campaign, days: int) -> Plan:
+def make_plan(context: Context[HouseholdStudy]) -> Plan:
+    study, data, days = context.study, context.data, len(context.dates)
+    campaign: Campaign = context.scenario.campaign_from(study.campaign)
     share, most = float(data.arrays["supply_share"]), (campaign.end - campaign.start).days
     weeks = np.minimum(
         np.arange(max(most // STEP_DAYS, 1) * STEP_DAYS) // 7, len(campaign.weekly_supply) - 1
@@ -69,23 +71,16 @@ def make_plan(study: HouseholdStudy, data: RegionData, campaign: Campaign, days:
     return Plan(supply, allocation, model.Campaign(uptake, *shares, open_to, severity))  # type: ignore[call-arg, arg-type]
 
 
-def make_inputs(
-    study: HouseholdStudy,
-    data: RegionData,
-    link: Linker,
-    until: datetime.date,
-    scenario: HouseholdScenario,
-    plan: Plan,
-    scaling: np.ndarray,
-) -> PyTree:
-    """The model's `Inputs`, waiting for parameters. `scaling` has a value for each day."""
-    arrays, people = data.arrays, data.population
+def make_inputs(context: Context[HouseholdStudy], plan: Plan) -> PyTree:
+    """The model's `Inputs`, waiting for parameters."""
+    study, link, until = context.study, context.link, context.until
+    arrays, people = context.data.arrays, context.data.population
     surveyed = arrays["survey_population"]
     matrices = [arrays[p] * (people / people.sum()) / (surveyed / surveyed.sum()) for p in _PLACES]
     disease = model.Disease(*(arrays[name] for name in model.Disease._fields))  # type: ignore[arg-type]
     radius, seed_shape = _unrestricted_growth(sum(matrices), disease)
     early = study.seeding.reproduction / (study.seeding.slowing * radius)
-    steps, relaxation = len(plan.allocation.second), scenario.relaxation
+    relaxation = context.scenario.relaxation
     target: Any = 0.0 if relaxation is None else relaxation.level
     if isinstance(target, datetime.date):
         target = study.level_values[period_on(study, np.array([study.day(target)]), until)[0]]
@@ -106,12 +101,10 @@ def make_inputs(
         "levels": link(levels),
         # A sum over every level has one form in all scenarios, so that they can be stacked.
         "target_level": link.mixed([*levels, 1.0], np.append(chosen, 0 if any(chosen) else target)),
-        "days": make_days(
-            study, data.region, arrays, until, len(scaling), steps, relaxation, early
-        ),
+        "days": make_days(context, len(plan.allocation.second), early),
         "campaign": plan.arrays,
         "care": model.Care(**care),  # type: ignore[arg-type]
-        "scaling": scaling,
+        "scaling": context.scenario.scaling(context.dates),
     }
     return model.Inputs(**values)
 

@@ -5,9 +5,9 @@ import datetime
 import numpy as np
 
 from covjax.errors import InputError
+from covjax.models.context import Context
 from covjax.models.household.equations.allocation import STEP_DAYS
 from covjax.models.household.equations.inputs import Day
-from covjax.models.household.scenario import Relaxation
 from covjax.models.household.schema import HouseholdStudy
 
 _WEEK = 7
@@ -21,18 +21,10 @@ def period_on(study: HouseholdStudy, days: np.ndarray, until: datetime.date) -> 
     return np.array([study.level_values.index(value) for value in values])[places]
 
 
-def make_days(
-    study: HouseholdStudy,
-    region: str,
-    arrays: dict[str, np.ndarray],
-    until: datetime.date,
-    count: int,
-    steps: int,
-    relaxation: Relaxation | None,
-    early_susceptibility: float,
-) -> Day:
-    """Days 0 to `count`, for a campaign of so many steps. Each takes its segment's first values."""
-    restrictions, days = study.restrictions, np.arange(count + 1)
+def make_days(context: Context[HouseholdStudy], steps: int, early_susceptibility: float) -> Day:
+    """From day 0, for a campaign of so many steps. Each day takes its segment's first values."""
+    study, region, arrays, until = context.study, context.region, context.data.arrays, context.until
+    restrictions, days = study.restrictions, np.arange(len(context.dates) + 1)
     first = int(arrays["start"]) + 1
     phases = np.array([study.day(phase.start) for phase in restrictions.phases])
     if not study.seeding.days <= first < phases[0]:
@@ -48,7 +40,7 @@ def make_days(
 
     period = period_on(study, start, until)
     relaxed: np.ndarray = np.zeros(len(days))
-    if relaxation is not None:
+    if (relaxation := context.scenario.relaxation) is not None:
         ends = [study.day(date) for date in (relaxation.start, relaxation.end or relaxation.start)]
         later = periods[periods >= ends[0]]
         passed = np.searchsorted(later, start, "right")

@@ -30,12 +30,10 @@ def _parameters(study: HouseholdStudy, until: datetime.date) -> list[str]:
 
 def _bind(context: Context[HouseholdStudy]) -> Binding:
     """Its `details` are the plan of the vaccine campaign."""
-    study, data, scenario, days = context.study, context.data, context.scenario, len(context.dates)
-    plan = make_plan(study, data, scenario.campaign_from(study.campaign), days)
-    scaling = scenario.scaling(context.dates)
+    study, plan = context.study, make_plan(context)
     return Binding(
-        make_layout(study, data, days),
-        make_inputs(study, data, context.link, context.until, scenario, plan, scaling),
+        make_layout(context),
+        make_inputs(context, plan),
         measures=[(name, "the model") for name in _AVERAGED],
         averaged=_AVERAGED,
         vaccinates=study.campaign.start <= context.last and any(study.campaign.weekly_supply),

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import PyTree
 
-from covjax.data.region import RegionData
+from covjax.models.context import Context
 from covjax.models.pathways.equations import inputs as model
 from covjax.models.pathways.equations.layout import STEP, STEPS_PER_DAY, Dose, Layout, Segment
 from covjax.models.pathways.schema import PathwaysStudy
@@ -16,7 +16,6 @@ from covjax.models.pathways.sections import Variant
 from covjax.models.pathways.vaccines.doses import Given
 from covjax.models.pathways.vaccines.effectiveness import effectiveness_arrays
 from covjax.study.curves import curve_at, curve_values
-from covjax.study.linking import Linker
 from covjax.study.processes import Process
 from covjax.study.values import Term, parameters_in, parse_value
 
@@ -88,15 +87,9 @@ def make_layout(study: PathwaysStudy, until: datetime.date, given: Given) -> Lay
     )
 
 
-def make_inputs(
-    study: PathwaysStudy,
-    data: RegionData,
-    link: Linker,
-    until: datetime.date,
-    people: np.ndarray,
-    given: Given,
-) -> PyTree:
+def make_inputs(context: Context[PathwaysStudy], given: Given) -> PyTree:
     """The model's `Inputs`, waiting for parameters. After `until`, only a `Process` moves."""
+    study, data, link, until = context.study, context.data, context.link, context.until
     named, homes = variants_until(study, until), study.care_homes
     unseeded = {"seeding_date": 0.0, "seeding_rate": 0.0}
     variants = [
@@ -133,7 +126,7 @@ def make_inputs(
         start = model.Start(*(profile(name, study.start) for name in model.Start._fields))
     mrna_share = np.append(data.mrna_share, np.ones(len(study.other_groups)))
     return model.Inputs(
-        population=np.asarray(people, dtype=float),  # type: ignore[arg-type]
+        population=np.asarray(context.people, dtype=float),  # type: ignore[arg-type]
         contacts=contacts,  # type: ignore[arg-type]
         curves=model.Curves(*map(curve, model.Curves._fields)),
         infection=fields(model.Infection, study.infection),

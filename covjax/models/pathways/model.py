@@ -40,17 +40,13 @@ def _people(study: PathwaysStudy, data: RegionData) -> Float[np.ndarray, "group"
 
 def _bind(context: Context[PathwaysStudy]) -> Binding:
     """Its `details` are transmission as it would be under no scenario."""
-    scenario, data, until, people = context.scenario, context.data, context.until, context.people
-    usual, notes = context.study, list[str]()
+    usual, scenario, notes = context.study, context.scenario, list[str]()
     study = usual.model_copy(update={"vaccination": scenario.vaccination_from(usual.vaccination)})
-    recorded = recorded_doses(study, data, people, context.last)
-    given = scenario_doses(study, scenario, recorded, people, notes)
-    inputs = make_inputs(study, data, context.link, until, people, given)
-    curves, layout, curve = (
-        inputs.curves,
-        make_layout(study, until, given),
-        study.curves.transmission,
-    )
+    context = replace(context, study=study)
+    recorded = recorded_doses(context)
+    given = scenario_doses(context, recorded, notes)
+    inputs, layout = make_inputs(context, given), make_layout(study, context.until, given)
+    curves, curve = inputs.curves, study.curves.transmission
     scaled = times(curves.transmission, scenario.scaling(context.dates)[:, None])
     return Binding(
         layout,

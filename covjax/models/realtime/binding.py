@@ -1,17 +1,19 @@
 """A study and a region's data, as the arrays that the real-time model takes."""
 
+import datetime
 import math
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from covjax.data.people.doses import daily_doses
 from covjax.data.tables.cells import key
 from covjax.models.columns import POPULATION
 from covjax.models.context import Binding, Context
 from covjax.models.realtime.equations import inputs as model
 from covjax.models.realtime.equations import timeline
 from covjax.models.realtime.schema import RealtimeStudy
-from covjax.models.realtime.vaccination import make_vaccination
 from covjax.study.values import parameters_in
 
 _WEEK = 7
@@ -25,7 +27,7 @@ def bind(context: Context[RealtimeStudy]) -> Binding:
     places = np.maximum(np.searchsorted(list(map(study.day, starts)), days, "right") - 1, 0)
     layout = model.Layout(course.pop("antibody_days"))
     notes: list[str] = []
-    vaccination = make_vaccination(study, context.data, context.dates, context.until, notes)
+    vaccination = _vaccination(context, notes)
     values: dict[str, Any] = {
         "population": context.people,
         "infection": model.Infection(
@@ -70,11 +72,8 @@ def _transmission(context: Context[RealtimeStudy], days: np.ndarray) -> model.Tr
 
 
 def _severity(context: Context[RealtimeStudy], days: np.ndarray) -> model.Severity:
-    study, section, ramps = (
-        context.study,
-        context.study.severity,
-        context.study.ramps(context.until),
-    )
+    study = context.study
+    section, ramps = study.severity, study.ramps(context.until)
     since = days[:, None] - np.array([study.day(date) for date, _ in ramps]) + 1
     shifts = np.array([names for _, names in ramps], object).reshape(-1, len(context.people))
     mean = sum(delay.mean for delay in section.delays)
@@ -82,6 +81,46 @@ def _severity(context: Context[RealtimeStudy], days: np.ndarray) -> model.Severi
     progress: Any = np.clip(since / section.ramp_days, 0, 1)
     delay = timeline.delay_kernel(mean, sd)
     return model.Severity(context.link(section.logits), context.link(shifts), progress, delay)
+
+
+def _vaccination(context: Context[RealtimeStudy], notes: list[str]) -> model.Vaccination:
+    """Doses beyond those who can have them are left out, and reported in `notes`."""
+    study, data, dates = context.study, context.data, context.dates
+    section, days, groups = study.vaccination, len(dates), len(study.ages)
+    lag = datetime.timedelta(0 if section is None else section.lag)
+    if section is None or section.eras[0].start + lag > context.last:
+        return model.Vaccination(*np.zeros((3, days, 1, groups)))
+
+    table = data.doses[data.doses["date"] >= pd.Timestamp(section.eras[0].start)]
+    first, shape = dates[0].date() - lag, (days, study.dose_count, groups)
+    given, rates = daily_doses(table, first, shape), np.zeros((days, study.dose_count + 1, groups))
+    people, surplus = np.vstack([data.population, np.zeros(shape[1:])]), 0.0
+    for day, doses in enumerate(given):
+        taken = np.minimum(doses, people[:-1])
+        share = np.divide(taken, people[:-1], out=np.zeros_like(taken), where=taken > 0)
+        # Two half-day steps at this rate move that share.
+        rates[day, :-1] = np.minimum(2 * (1 - np.sqrt(1 - share)), 1)
+        people[:-1] -= taken
+        people[1:] += taken
+        surplus += (doses - taken).sum()
+    if surplus >= 1:
+        notes.append(f"left out {surplus:,.0f} doses that outnumber those who could have them")
+
+    branded = table[table["mrna"].notna()]
+    known, mrna = (daily_doses(branded, first, shape, name).cumsum(0) for name in ("count", "mrna"))
+    share = np.divide(mrna, known, out=np.full(shape, 0.5), where=known > 0)
+    if (unknown := given[known == 0].sum()) >= 1:
+        notes.append(f"{unknown:,.0f} doses have no known brand, and half are taken to be mRNA")
+    starts = [study.day(era.start) for era in section.eras]
+    known_days = np.minimum(np.arange(days) + 1, study.day(context.until))
+    era = np.maximum(np.searchsorted(starts, known_days, "right") - 1, 0)
+
+    def efficacy(outcome: str) -> np.ndarray:
+        by_brand = np.array([getattr(one, outcome) for one in section.eras])[era]
+        mixed = by_brand[..., :1] * (1 - share) + by_brand[..., 1:] * share
+        return np.pad(mixed, ((0, 0), (1, 0), (0, 0)))
+
+    return model.Vaccination(rates, efficacy("infection"), efficacy(study.severity.event))  # type: ignore[arg-type]
 
 
 def _averaged(study: RealtimeStudy) -> dict[str, str]:

@@ -2,17 +2,20 @@
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from covjax.models.arrays import by_group
 from covjax.models.pathways.equations.hospital import Outcomes, advance_hospital
 from covjax.models.pathways.equations.infection import infect
+from covjax.models.pathways.equations.inputs import ByGroup
 from covjax.models.pathways.equations.layout import Layout
 from covjax.models.pathways.equations.noise import Noise
 from covjax.models.pathways.equations.rates import ByCell, ByHistory, Moment, Rates
-from covjax.models.pathways.equations.state import State
-from covjax.models.pathways.equations.testing import advance_testing
+from covjax.models.pathways.equations.state import State, Testing
 from covjax.models.pathways.equations.vaccination import vaccinate
+from covjax.transitions.moves import Moves
 
 
 class Flows(NamedTuple):
@@ -63,10 +66,28 @@ def step(
         recovered=recovered + cleared + outcomes.recoveries,
         historic=historic,
         hospital=hospital,
-        testing=advance_testing(
+        testing=_advance_testing(
             state.testing, by_group(infected), by_group(all_onsets), rates, layout, moves
         ),
         doses_owed=doses_owed,
         infections_so_far=state.infections_so_far + infected.sum(1),
     )
     return after, Flows(infections.new, infected, all_cases, outcomes)
+
+
+def _advance_testing(
+    testing: Testing,
+    infections: ByGroup,
+    onsets: ByGroup,
+    rates: Rates,
+    layout: Layout,
+    moves: Moves,
+) -> Testing:
+    """How many people would test positive."""
+    from_onset = np.array(layout.tests_from_onset, dtype=bool)[:, None]
+    converted = moves.binomial(testing.converting, rates.test_conversion)
+    reverted = moves.binomial(testing.positive, rates.test_reversion)
+    return Testing(
+        converting=testing.converting - converted + jnp.where(from_onset, onsets, infections),
+        positive=testing.positive - reverted + moves.binomial(converted, rates.test_positive),
+    )

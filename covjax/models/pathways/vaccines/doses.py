@@ -1,12 +1,10 @@
 """The doses that each group is given: as in the data, or under a scenario."""
 
-import datetime
-
 import numpy as np
 from jaxtyping import Float
 
 from covjax.data.people.doses import daily_doses
-from covjax.data.region import RegionData
+from covjax.models.context import Context
 from covjax.models.pathways.scenario import PathwaysScenario
 from covjax.models.pathways.schema import PathwaysStudy
 from covjax.models.pathways.vaccines.scheduler import schedule_doses
@@ -16,26 +14,21 @@ Given = Float[np.ndarray, "day dose group"]
 """By the day given, from the study's origin to the last day."""
 
 
-def recorded_doses(
-    study: PathwaysStudy, data: RegionData, people: np.ndarray, last: datetime.date
-) -> Given:
-    shape = (study.day(last) + 1, study.dose_count, len(study.ages))
-    given = daily_doses(data.doses, study.origin, shape)
+def recorded_doses(context: Context[PathwaysStudy]) -> Given:
+    study = context.study
+    shape = (study.day(context.last) + 1, study.dose_count, len(study.ages))
+    given = daily_doses(context.data.doses, study.origin, shape)
     for index, dose in enumerate(study.vaccination.doses.values()):
         given[: max(study.day(dose.start or study.origin), 0), index] = 0
     if study.care_homes is None:
         return given
-    return study.care_homes.doses(given, study.ages, people[-1])
+    return study.care_homes.doses(given, study.ages, context.people[-1])
 
 
-def scenario_doses(
-    study: PathwaysStudy,
-    scenario: PathwaysScenario,
-    recorded: Given,
-    people: np.ndarray,
-    notes: list[str],
-) -> Given:
+def scenario_doses(context: Context[PathwaysStudy], recorded: Given, notes: list[str]) -> Given:
     """Doses that cannot be given are reported in `notes`."""
+    study, people = context.study, context.people
+    scenario: PathwaysScenario = context.scenario
     if not scenario.vaccination:
         return np.zeros_like(recorded)
     given = recorded
