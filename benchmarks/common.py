@@ -17,8 +17,9 @@ import jax
 import numpy as np
 
 import covjax
-from covjax.problem.study_files import BUILT_IN
 
+# Found so, since `versions.py` also runs on earlier releases.
+BUILT_IN = next(Path(covjax.__file__).parent.glob("stud*/builtin"))
 SHARED = Path(os.environ.get("COVJAX_SHARED", Path(__file__).resolve().parents[2] / "shared"))
 
 # sircovid 0.14.11 on London, the whole period, in yardsticks.

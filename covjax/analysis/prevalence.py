@@ -16,7 +16,6 @@ from covjax.inference.smooth_proportions import DAYS_BETWEEN_KNOTS, Accuracy, Sw
 from covjax.problem.problem import Problem
 from covjax.results.predictive import INTERVAL, ROW, interval
 from covjax.study.streams import Series
-from covjax.study.values import parameters_in
 
 _DRAWS = 1_000
 _FEWEST_DATES = 3
@@ -208,7 +207,7 @@ def _accuracy(problem: Problem, series: Sequence[Series], dates: pd.DatetimeInde
 def _uncertain_accuracy(problem: Problem, series: Sequence[Series]) -> Iterator[Finding]:
     tests = [one.settings for one in series]
     stated = [(t.sensitivity, t.specificity, t.background, t.weekend_background) for t in tests]
-    if names := [name for name in parameters_in(stated) if name in problem.priors]:
+    if names := [name for name in problem.study.parameters_in(stated) if name in problem.priors]:
         held = ", ".join(f"{n} at {float(problem.priors[n].quantile(0.5)):.3g}" for n in names)
         yield Finding(
             "accuracy-held",

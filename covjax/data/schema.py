@@ -230,6 +230,18 @@ class Context(Section):
     divide_by: str | None = None
 
 
+class Covariate(Section):
+    """A dated series that a model's expressions can name."""
+
+    file: str
+    column: str | None = None
+    between: Literal["step", "linear"] = "step"
+    after: Literal["last", "last_year"] | None = None
+    """What it is after its last row: that row's value, or that of the same date a year before."""
+    by: list[str] | None = None
+    """The strata, and "age", for which its file has columns. They are found when it is read."""
+
+
 class DataFiles(Section):
     """A study's input files, by paths relative to the data folder."""
 

@@ -12,8 +12,8 @@ from jaxtyping import Float, PyTree
 from covjax.data.region import RegionData
 from covjax.models.columns import Columns, count_columns
 from covjax.models.days import Equations
+from covjax.models.scope import Scope
 from covjax.models.structure import Structure
-from covjax.study.linking import Linker
 from covjax.study.priors import Prior
 from covjax.study.schema import Study
 from covjax.study.streams import Series
@@ -33,7 +33,7 @@ class Context(Generic[Schema]):
     people: Float[np.ndarray, "group"]
     series: list[Series]
     priors: dict[str, Prior]
-    link: Linker
+    link: Scope
 
     @property
     def region(self) -> str:

@@ -17,8 +17,8 @@ from covjax.findings import Finding
 from covjax.models.columns import Columns
 from covjax.models.context import Binding, Context, Draws, Instance
 from covjax.models.days import Counts, Days, Equations, Vector, many_runs, run, run_on
+from covjax.models.scope import people_by_group
 from covjax.study.schema import Study
-from covjax.study.values import parameters_in
 from covjax.transitions.randomness import NoiseKind, Randomness
 
 
@@ -62,11 +62,7 @@ def daily_counts(
 
 
 def _all_parameters(study: Study, until: datetime.date) -> list[str]:
-    return parameters_in(study.model_values(until))
-
-
-def _population(_: Study, data: RegionData) -> np.ndarray:
-    return data.population
+    return study.parameters_in(study.model_values(until), until=until)
 
 
 def _counts_alone(model: Instance, parameters: Vector, chance: Chance) -> tuple[Columns, Counts]:
@@ -124,7 +120,7 @@ class Model:
     checks: Checks = field(default_factory=Checks)
     parameters: Callable[[Any, datetime.date], list[str]] = _all_parameters
     """Those that can affect the model by a date."""
-    people: Callable[[Any, RegionData], np.ndarray] = _population
+    people: Callable[[Any, RegionData], np.ndarray] = people_by_group
     measure: Callable[[Instance, Vector, Chance], tuple[Columns, Counts]] = _counts_alone
     """One run's daily quantities by name, and the counts that observations are compared to."""
     outcomes: Callable[..., tuple[Array, Array | None]] = _outcomes

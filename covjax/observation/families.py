@@ -32,6 +32,8 @@ class Family:
     """The column of the data that it needs beside the count."""
     is_proportion: bool = False
     is_dispersed: bool = False
+    is_whole: bool = True
+    """Whether what is observed must be a whole number."""
     most_dispersion: float | None = None
     swamping: float | None = None
     """The dispersion beyond which the likeliest count is 0, or a share is as good as unknown."""

@@ -6,13 +6,17 @@ import jax
 import pandas as pd
 
 from covjax.models.context import Context, Instance
+from covjax.models.scope import Scope
 from covjax.problem.coordinates import JointPrior
 from covjax.problem.density import Bound
 from covjax.problem.observed.panels import list_series, make_panels, observation_parameters
 from covjax.problem.recipe import Alongside, Recipe
-from covjax.study.linking import Linker
+from covjax.study.graph import placed
 from covjax.study.priors import day_number
 from covjax.study.schema import Study
+from covjax.study.streams import Series
+from covjax.study.values import Formula, find
+from covjax.study.vocabulary import MEAN
 
 
 def needs_of(study: Study, rows: pd.DataFrame, until: datetime.date) -> Alongside:
@@ -27,21 +31,34 @@ def fixed_values(study: Study) -> dict[str, float]:
     return {name: day_number(x, study.origin) for name, x in stated.items() if x is not None}
 
 
+def check_streams(study: Study, series: list[Series]) -> None:
+    """That each of their expressions is one number, which is known only with their bands."""
+    graph = study.graph()
+    for one in series:
+        for place, formula in find(Formula, one.settings, f"streams.{one.stream}"):
+            key = place.removeprefix(f"streams.{one.stream}.")
+            with placed(place):
+                graph.steady(formula, [MEAN] * (key == "sd"), timed=key == "reported")
+
+
 def bind(recipe: Recipe, fixed: dict[str, float]) -> tuple[Instance, Bound]:
     model, study, (data,), until = recipe.model, recipe.study, recipe.data, recipe.until
     needs = recipe.alongside or needs_of(study, data.observations, until)
     in_play = {*model.parameters(study, until), *needs.parameters}
     in_play |= {parent for name in in_play for parent in study.parameter(name).parents}
     people = model.people(study, data)
-    sizes = dict(zip(study.groups, people, strict=True))
+    sizes = dict(zip(study.groups, people.reshape(-1, len(study.groups)).sum(0), strict=True))
     every = {
         name: study.prior(name, sizes) for name in study.parameter_names() if name not in fixed
     }
     priors = {name: prior for name, prior in every.items() if name in in_play}
-    link = Linker(list(priors), {name: prior.initial for name, prior in every.items()} | fixed)
+    constants = {name: prior.initial for name, prior in every.items()} | fixed
+    needed = (recipe.last or until) - datetime.timedelta(recipe.padding)
+    link = Scope(study, data, until, needed, list(priors), constants)
 
     dates = pd.date_range(study.origin, recipe.last or until, name="date", unit="us")[1:]
     scenario, series = recipe.scenario or study.SCENARIO(), list_series(study)
+    check_streams(study, series)
     instance = model.instance(
         Context(study, data, until, dates, scenario, people, series, priors, link)
     )

@@ -32,7 +32,6 @@ from covjax.problem.recipe import Recipe
 from covjax.study.priors import STANDARD, Prior, Regional
 from covjax.study.scenario import Scenario
 from covjax.study.scenario_files import checked_scenario, read_scenarios
-from covjax.study.values import parameters_in
 from covjax.transitions.moves import Sampler
 from covjax.transitions.randomness import NoiseKind, Randomness, randomness
 
@@ -146,7 +145,7 @@ class Problem:
         entries = self.parts[0].entries
         walks = [(w.sd, w.persistence, w.common) for w in self.study.processes.values()]
         spreads = [entry.spread for entry in entries.values() if isinstance(entry.spread, str)]
-        scales = {*parameters_in(walks), *spreads} & set(entries)
+        scales = {*self.study.parameters_in(walks), *spreads} & set(entries)
         parents = [parent for name in scales for parent in entries[name].parents]
         return self._in_all_regions([*scales, *parents, *self.binding.scales])
 

@@ -32,3 +32,5 @@ class Recipe:
     """The day to which the model runs on past `until`."""
     scenario: Scenario | None = None
     alongside: Alongside | None = None
+    padding: int = 0
+    """How many of the last days are there only to round the period up."""

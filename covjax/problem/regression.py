@@ -21,7 +21,6 @@ from covjax.observation.panel import expectation, from_the_start
 from covjax.problem.coordinates import JointPrior
 from covjax.problem.density import Bound
 from covjax.problem.problem import Problem
-from covjax.study.values import parameters_in
 
 _MOST_TANGENTS, _DRAWS_AT_ONCE = 64, 16
 _FLATTEST_PRIOR = 0.05
@@ -64,7 +63,7 @@ def regression(problem: Problem, last_day: int | None = None) -> Regression:
         found = [[_many(*r, positions[own][:, b]) for b in batches] for *r, own in regions]
         return np.array([np.hstack(chunks)[kept, :count] for chunks in found])
 
-    noises = parameters_in([one.settings.dispersion for one in parts[0].series])
+    noises = problem.study.parameters_in([one.settings.dispersion for one in parts[0].series])
     noises += [p for n in noises if n in parts[0].priors for p in parts[0].entries[n].parents]
     outer = np.isin(names, problem.scale_names)
     outer[members[:, np.isin(parts[0].parameter_names, noises)]] = True

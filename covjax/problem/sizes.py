@@ -1,6 +1,7 @@
 """Periods rounded up to a few lengths, so that a week more of data seldom needs a new program."""
 
 import datetime
+from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 from covjax.problem.problem import Problem
@@ -18,5 +19,7 @@ def rounded_up(problem: Problem) -> Problem:
         if problem.scenario.changes:
             # How a scenario shares out doses may depend on the period.
             return problem
-        _MADE[problem] = problem.extended(problem.last + datetime.timedelta(spare))
+        _MADE[problem] = Problem(
+            replace(problem.recipe, last=problem.last + datetime.timedelta(spare), padding=spare)
+        )
     return _MADE[problem]

@@ -17,7 +17,7 @@ from covjax.findings import Finding
 from covjax.problem.problem import Problem
 from covjax.results.estimates import Estimates
 from covjax.study.priors import Prior
-from covjax.study.values import parameters_in, parse_value
+from covjax.study.values import as_term
 
 FALSE_ALARMS = 0.01
 """The most, for each of the five checks."""
@@ -97,7 +97,12 @@ def _missed_streams(
         elif independent and (run := _one_sided(series, share)):
             yield "one-sided", f"{called}: {run}."
         noise = _swamping_noise(problem, name, values)
-        if not noise and independent and not outside and parameters_in(stream.dispersion):
+        if (
+            not noise
+            and independent
+            and not outside
+            and problem.study.parameters_in(stream.dispersion)
+        ):
             noise = _patterned_noise(series, stream.bands or (), share)
         if noise:
             yield "noise-hides-signal", f"{called}: {noise}."
@@ -164,7 +169,7 @@ def _swamping_noise(problem: Problem, stream: str, values: dict[str, np.ndarray]
         limit, term = one.settings.family.swamping, one.settings.dispersion
         if one.stream != stream or limit is None or term is None:
             continue
-        coefficient, name, divides = parse_value(term)
+        coefficient, name, divides = as_term(term) or (1, None, False)
         if name in values:
             dispersion = coefficient * values[name] ** (-1 if divides else 1)
             if np.quantile(dispersion, 0.025) > limit:
@@ -218,7 +223,7 @@ def _strained_priors(
     latent = set(problem.latent_names)
     priors = {name: prior for name, prior in problem.priors.items() if name not in latent}
     # No noise beyond the counts' own is nothing to warn of.
-    dispersions = parameters_in([one.settings.dispersion for one in problem.series])
+    dispersions = problem.study.parameters_in([one.settings.dispersion for one in problem.series])
     sides = [
         (name, side)
         for name, prior in priors.items()

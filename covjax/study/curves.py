@@ -11,7 +11,7 @@ from pydantic import AfterValidator, Discriminator, Field, PositiveInt, Tag
 from covjax.data.section import Section
 from covjax.study.linking import Linker
 from covjax.study.processes import Process, process_at
-from covjax.study.values import Calendar, Formula, Name, Value, parameters_in
+from covjax.study.values import Calendar, Formula, Name, Value
 
 
 def shape_of(value: object) -> str:
@@ -71,12 +71,14 @@ def curve_at(
     """
     if isinstance(curve, Process):
         return process_at(study, curve, link, clock, until)
+    if isinstance(curve, str) and not link.is_plain(curve):
+        return link.computed(curve, clock)
     points, level_from = _points(study, curve, until), until
     if isinstance(curve, list):
-        met = set(parameters_in([point for point in curve if point[0] <= until]))
+        met = set(study.parameters_in([point for point in curve if point[0] <= until]))
 
         def is_known(point: tuple) -> bool:
-            names = set(parameters_in(point)) - met
+            names = set(study.parameters_in(point)) - met
             return all(map(study.is_fixed, names))
 
         known = list(takewhile(is_known, curve))

@@ -1,15 +1,16 @@
 """A study's values as arrays that wait for the vector of fitted parameters."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PyTree
 
-from covjax.study.values import Term, parse_value
+from covjax.study.values import Term, as_term, parse_value
 
 _TINY = float(np.finfo(np.float32).tiny)
 
@@ -82,19 +83,39 @@ class Linker:
 
     def __init__(self, fitted: Sequence[str], constants: dict[str, float]) -> None:
         self._entries = {name: entry for entry, name in enumerate(fitted, 1)}
-        self._constants = constants
+        self._constants, self._held = constants, dict[str, float]()
 
     def __call__(self, values: object) -> PyTree:
         """A `Linked`, or a plain array if nothing in it is fitted, so it needs no gradient."""
+        if not self.is_plain(values):
+            return self.computed(values)
         coefficient, entry = self._cells(values)
         return _linked(coefficient[..., None], entry[..., None])
 
+    def holding(self, values: dict[str, float]) -> Self:
+        """The same, with these parameters at these values."""
+        held = copy.copy(self)
+        held._held = values
+        return held
+
+    def is_plain(self, values: object) -> bool:
+        """Whether each is a number, or a number times or over a parameter."""
+        terms = map(as_term, np.array(values, dtype=object).ravel())
+        known = (self._entries, self._constants, (None,))
+        return all(term and any(term.parameter in kind for kind in known) for term in terms)
+
+    def computed(self, values: object, clock: np.ndarray | None = None) -> "Computed":
+        """Any expressions, with the clock's axes before theirs. It needs a study: see `Scope`."""
+        raise NotImplementedError
+
     def interpolated(self, values: Sequence[float | str], places: np.ndarray) -> PyTree:
         """The same, between `values`, at places counted from 0 at the first."""
-        coefficient, entry = self._cells(values)
         before = places.astype(int)
         ends = np.stack([before, np.minimum(before + 1, len(values) - 1)], axis=-1)
         shares = np.stack([1 - (places - before), places - before], axis=-1)
+        if not self.is_plain(values):
+            return Computed(_between, (self(values), ends, shares))
+        coefficient, entry = self._cells(values)
         return _linked(shares * coefficient[ends], entry[ends])
 
     def mixed(self, values: Sequence[float | str], weights: np.ndarray) -> PyTree:
@@ -114,9 +135,15 @@ class Linker:
 
     def _term(self, value: float | str) -> Term:
         term = parse_value(value)
-        if term.parameter is None or term.parameter in self._entries:
+        if term.parameter is None or (
+            term.parameter in self._entries and term.parameter not in self._held
+        ):
             return term
-        constant = self._constants[term.parameter]
+        constant = (
+            self._held[term.parameter]
+            if term.parameter in self._held
+            else self._constants[term.parameter]
+        )
         # As in `fill`, a time of 0 makes a rate that is too fast to tell from an infinite one.
         factor = 1 / (constant or _TINY) if term.divides else constant
         return Term(term.coefficient * factor)
@@ -136,6 +163,10 @@ def stacked(arrays: Sequence[PyTree]) -> PyTree:
     if any(isinstance(array, Linked | Computed) for array in arrays):
         return Computed(jnp.stack, (list(arrays),))
     return np.stack(arrays)
+
+
+def _between(values: Array, ends: Array, shares: Array) -> Array:
+    return (values[ends] * shares).sum(-1)
 
 
 def _linked(coefficient: np.ndarray, entry: np.ndarray) -> PyTree:

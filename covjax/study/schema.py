@@ -4,6 +4,7 @@ import datetime
 import math
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import cached_property
 from itertools import pairwise
@@ -17,12 +18,16 @@ from covjax.data.section import Section
 from covjax.data.tables.ages import bands_from
 from covjax.errors import unknown
 from covjax.study.curves import Curve, curve_values
+from covjax.study.graph import Graph, placed
+from covjax.study.numbers import cells_of
 from covjax.study.priors import STANDARD, STANDARD_PRIOR, Parameter, Prior, Regional, day_number
 from covjax.study.processes import MOST_STEPS, Process
 from covjax.study.scenario import Scenario
 from covjax.study.sections import MOST_DAYS, Report, Window
+from covjax.study.spans import sampled_span
 from covjax.study.streams import Stream
-from covjax.study.values import BAND, NAME, Name, find, parameters_in, parse_value
+from covjax.study.values import BAND, NAME, Formula, Name, as_term, find, parameters_in, parse_value
+from covjax.study.vocabulary import AGE, BUILT_IN, Vocabulary
 
 FORMAT_VERSION = 1
 CENTRAL = "central"
@@ -37,6 +42,7 @@ class Study(Section):
     FLOWS: ClassVar[tuple[str, ...]]
     """The quantities that count a day's events."""
     SUMS: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    TAKES_EXPRESSIONS: ClassVar[bool] = False
     SCENARIO: ClassVar[type[Scenario]] = Scenario
 
     format_version: Literal[1]
@@ -68,6 +74,75 @@ class Study(Section):
     def model_values(self, until: datetime.date | None = None) -> list[object]:
         """The model's tables as far as a date, in the order of their parameters."""
         raise NotImplementedError
+
+    @property
+    def vocabulary(self) -> Vocabulary:
+        return self._vocabulary
+
+    @cached_property
+    def _vocabulary(self) -> Vocabulary:
+        names = self._own_vocabulary()
+        # A name that has stood alone for a parameter goes on doing so.
+        alone = (as_term(formula) for _, formula in find(Formula, self._tables_of_parameters()))
+        used = {term.parameter for term in alone if term is not None}
+        hiding = [
+            name
+            for name in (*names.states, *BUILT_IN)
+            if name in self.parameters
+            or (name in used and any(fnmatchcase(name, key) for key in self.parameters))
+        ]
+        return replace(names, parameters=frozenset(hiding))
+
+    def _own_vocabulary(self) -> Vocabulary:
+        return Vocabulary(self.origin, {AGE: [band.label for band in bands_from(self.ages)]})
+
+    def _tables_of_parameters(self) -> object:
+        """Where a name that stands alone is a parameter's, if a pattern allows."""
+        return self.tables
+
+    def graph(self) -> Graph:
+        """With the definitions in it."""
+        return Graph(self.vocabulary)
+
+    def changed(self, **updates: Any) -> Self:
+        """Unlike `model_copy`, it forgets what was worked out from the old values."""
+        copy = self.model_copy(update=updates)
+        for key in set(vars(copy)) - set(type(self).model_fields):
+            del vars(copy)[key]
+        return copy
+
+    def finer(self) -> Self | None:
+        """The same study with a shorter step, if its step is there to be checked."""
+        return None
+
+    def parameters_in(
+        self, node: object, signed: bool = True, until: datetime.date | None = None
+    ) -> list[str]:
+        """Those that a table, a list or a value depends on by a date, in order, each once."""
+
+        def opened(number: Any) -> list[object]:
+            cells = cells_of(number) if signed else ()
+            return [curve_values(self, cell, until or self.end) for cell in cells]
+
+        return self.vocabulary.parameters_among(parameters_in(node, signed), opened)
+
+    def in_series(self, stream: Stream, band: str) -> Stream:
+        """A stream as it is in one band: its values are those of that band, and of its labels."""
+        names = self.vocabulary
+        own = {AGE: band} if band in names.axes[AGE] else {}
+        return names.at(stream.in_band(band), stream.labels | own)
+
+    def counted(self, stream: Stream, band: str) -> np.ndarray:
+        """The share of each of the model's groups that a stream counts in a band."""
+        weights = stream.group_weights(band, self.ages, self.other_groups)
+        for name, labels in reversed(self.vocabulary.strata.items()):
+            weights = np.kron([stream.labels.get(name, one) == one for one in labels], weights)
+        return weights
+
+    @property
+    def once_only(self) -> list[str]:
+        """Those of `event_streams` that cannot count a person twice."""
+        return self.event_streams
 
     @property
     def other_groups(self) -> list[str]:
@@ -176,11 +251,11 @@ class Study(Section):
     def parameter_names(self, signed: bool = True) -> list[str]:
         """Every parameter, fixed or fitted, for the bands that the streams list."""
         listed = [
-            self._stream_values(name, stream.in_band(band))
+            self._stream_values(name, self.in_series(stream, band))
             for name, stream in self.streams.items()
             for band in stream.bands or ()
         ]
-        names = parameters_in([self.model_values(), listed], signed)
+        names = self.parameters_in([self.model_values(), listed], signed)
         names = list(dict.fromkeys(names + [n for n in self._stream_parameters if BAND not in n]))
         latent = dict.fromkeys(name for name in names if self.latent_kind(name))
         stated = [name for name in names if name not in latent]
@@ -190,7 +265,8 @@ class Study(Section):
 
     @property
     def _stream_parameters(self) -> list[str]:
-        return parameters_in([self._stream_values(*named) for named in self.streams.items()])
+        own = {name: self.vocabulary.at(one, one.labels) for name, one in self.streams.items()}
+        return self.parameters_in([self._stream_values(*named) for named in own.items()])
 
     def _stream_values(self, name: str, stream: Stream) -> list[object]:
         reported = curve_values(self, stream.reported or 1.0, self.end)
@@ -239,7 +315,13 @@ class Study(Section):
 
     def span(self, value: float | str | datetime.date, tail: float = 0) -> tuple[float, float]:
         """The least and the most that a value can be, less this share of its prior at each end."""
-        term = parse_value(self.day(value) if isinstance(value, datetime.date) else value)
+        term = as_term(self.day(value) if isinstance(value, datetime.date) else value)
+        if (
+            term is None
+            or "{" in str(value)
+            or not self.vocabulary.is_parameter(term.parameter or "")
+        ):
+            return sampled_span(self.graph(), value, lambda cell: self.span(cell, tail))
         ends = [1.0, 1.0]
         if term.parameter is not None:
             if (fixed := self.parameter(term.parameter).fixed) is not None:
@@ -253,7 +335,8 @@ class Study(Section):
                 )
         if term.divides:
             ends = [1 / end if end else float("inf") for end in reversed(ends)]
-        return term.coefficient * ends[0], term.coefficient * ends[1]
+        least, most = sorted(term.coefficient * end for end in ends)
+        return least, most
 
     def curve_span(self, curve: Curve, tail: float = 0) -> tuple[float, float]:
         """The same for a curve, at any time. With a `tail`, a walk's steps are left out."""
@@ -282,6 +365,7 @@ class Study(Section):
         if self.until is not None and not self.origin < self.until <= self.end:
             raise ValueError("until: must be after `origin`, and no later than `end`")
         self._check_walks()
+        self._check_formulas()
         self._check_parameters()
         self._check_streams()
         return self
@@ -297,6 +381,22 @@ class Study(Section):
         for key in self.parameters:
             if self.latent_kind(key):
                 raise ValueError(f"parameters.{key}: it is a standard normal, and takes no entry")
+
+    def _check_formulas(self) -> None:
+        """That each names only what there is. A model that takes expressions checks the rest."""
+        names = self.vocabulary
+        known = [*self.parameters, *names.definitions, *names.covariates, *names.states, *BUILT_IN]
+        for place, formula in find(Formula, self.tables):
+            with placed(place):
+                if not (self.TAKES_EXPRESSIONS or place.startswith("streams.")):
+                    parse_value(formula)
+                for name in filter(names.is_parameter, parameters_in(formula)):
+                    for each in () if BAND in name else names.for_each_label(name)[1]:
+                        if not self.latent_kind(each) and not any(
+                            fnmatchcase(each, key) for key in self.parameters
+                        ):
+                            near = "".join(unknown("name", each, known).partition("; did")[1:])
+                            raise ValueError(f"{each!r} has no prior and no fixed value{near}")
 
     def _check_parameters(self) -> None:
         names, unsigned = self.parameter_names(), self.parameter_names(signed=False)
@@ -324,6 +424,15 @@ class Study(Section):
             for quantity in (stream.quantity, stream.against or stream.quantity):
                 if quantity not in known:
                     raise ValueError(f"streams.{name}: {unknown('quantity', quantity, known)}")
+            with placed(f"streams.{name}.labels"):
+                for stratum, label in stream.labels.items():
+                    if label not in (labels := self.vocabulary.strata.get(stratum, ())):
+                        own = (
+                            ("label", label, labels)
+                            if labels
+                            else ("stratum", stratum, self.vocabulary.strata)
+                        )
+                        raise ValueError(unknown(*own))
             for group in set(stream.groups or ()) - set(self.other_groups):
                 raise ValueError(f"streams.{name}: {unknown('group', group, self.other_groups)}")
             if stream.smooths is not None and stream.smooths not in self.streams:

@@ -6,12 +6,23 @@ from typing import Annotated, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Discriminator, Field, NonNegativeInt, Tag, field_validator, model_validator
 
-from covjax.data.section import Section
+from covjax.data.section import Section, unless_used
 from covjax.data.tables.ages import bands_from, parse_band, shares_inside
 from covjax.data.tables.cells import key
 from covjax.observation.families import FAMILIES, Family
 from covjax.study.curves import Curve, shape_of
-from covjax.study.values import BAND, NAME, Formula, Latent, Positive, Share, Value, in_band
+from covjax.study.expressions import PLACEHOLDER
+from covjax.study.values import (
+    BAND,
+    NAME,
+    Formula,
+    Latent,
+    Positive,
+    Share,
+    Value,
+    as_a_name,
+    rewritten,
+)
 
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 Weekdays = Annotated[
@@ -53,6 +64,10 @@ class Stream(Section):
     reported: Curve | None = None
     weekdays: Weekdays | None = None
     completeness: Completeness | None = None
+    labels: dict[str, str] = unless_used({})
+    """By stratum, the one label that it counts."""
+    of: str | None = None
+    """The stream whose rows with those labels it takes."""
     smooths: str | None = None
     group: str | None = None
     column: str | None = Field(None, pattern=f"^{NAME.pattern}$")
@@ -72,7 +87,7 @@ class Stream(Section):
     @field_validator("weekdays")
     @classmethod
     def _is_a_pattern(cls, days: list | float | str | None) -> list | float | str | None:
-        is_name = isinstance(days, str) and NAME.fullmatch(days.replace(BAND, "band"))
+        is_name = isinstance(days, str) and NAME.fullmatch(PLACEHOLDER.sub("label", days))
         if not (days is None or is_name or (isinstance(days, list) and any(days))):
             raise ValueError("give a name for its parameters, or 7 values that are not all 0")
         # A name is not itself a parameter, but the start of six.
@@ -133,7 +148,10 @@ class Stream(Section):
 
     def in_band(self, band: str) -> Self:
         """This stream with the band's name in place of `{band}` in its parameters' names."""
-        return in_band(self.model_copy(update={"weekdays": self.week or None}), key(band))
+        return rewritten(
+            self.model_copy(update={"weekdays": self.week or None}),
+            lambda text: text.replace(BAND, key(band)),
+        )
 
 
 class Series(NamedTuple):
@@ -149,6 +167,7 @@ class Series(NamedTuple):
     def column(self) -> str:
         """The name of the model's value behind it, in a trajectory."""
         name = self.settings.column or self.settings.quantity
+        name = "_".join([name, *map(as_a_name, self.settings.labels.values())])
         if self.band == "all" or (self.settings.column and len(self.settings.bands or ()) == 1):
             return name
         return f"{name}_{key(self.band)}"

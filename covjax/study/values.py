@@ -1,4 +1,4 @@
-"""Values in a study file: a number, a parameter, or a product or quotient of them."""
+"""Values in a study file: numbers, parameters and expressions."""
 
 import datetime
 import math
@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from typing import Annotated, Any, NamedTuple, Protocol, TypeVar
 
 from pydantic import AfterValidator, BaseModel, PlainSerializer, PlainValidator, StringConstraints
+
+from covjax.study.expressions import PLACEHOLDER, names_in, parse
 
 NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
 BAND = "{band}"
@@ -23,24 +25,30 @@ class Term(NamedTuple):
     divides: bool = False
 
 
-def parse_value(value: float | str) -> Term:
+def as_term(value: float | str) -> Term | None:
+    """None for an expression that is more than a number times or over one name."""
     if not isinstance(value, str):
         return Term(float(value))
     term = Term(1.0)
     pieces = re.split(r"([*/])", "*" + value)
     for operator, piece in zip(pieces[1::2], map(str.strip, pieces[2::2]), strict=True):
-        if NAME.fullmatch(piece.replace(BAND, "band")):
-            if term.parameter is not None:
-                raise ValueError(f"{value!r} has more than one parameter")
+        if NAME.fullmatch(PLACEHOLDER.sub("label", piece)) and term.parameter is None:
             term = term._replace(parameter=piece, divides=operator == "/")
             continue
         try:
             factor = float(piece) ** (-1 if operator == "/" else 1)
-        except (ValueError, ZeroDivisionError):
-            raise ValueError(
-                f"{value!r} is not a number, a parameter's name, or a product or quotient of them"
-            ) from None
+        except (ValueError, ArithmeticError):
+            return None
         term = term._replace(coefficient=term.coefficient * factor)
+    return term
+
+
+def parse_value(value: float | str) -> Term:
+    if (term := as_term(value)) is None:
+        raise ValueError(
+            f"{value!r} is not a number, a parameter's name, or a product or quotient of one with "
+            "numbers; other expressions are for streams and the compartments model"
+        )
     return term
 
 
@@ -68,19 +76,21 @@ class PositiveFormula(Formula):
     __slots__ = ()
 
 
-def _value(value: object) -> float | str:
-    if isinstance(value, bool) or not isinstance(value, int | float | str):
-        raise ValueError(f"expected a number or a parameter's name, not {value!r}")
-    coefficient = parse_value(value).coefficient
-    if not (math.isfinite(coefficient) and coefficient >= 0):
-        raise ValueError(f"{value!r} must be a finite number, 0 or more")
-    return Formula(value) if isinstance(value, str) else value
-
-
 def _signed(value: object) -> float | str:
-    if isinstance(value, float | int) and not isinstance(value, bool) and math.isfinite(value):
-        return value
-    return SignedFormula(_value(value))
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        raise ValueError(f"expected a number or a parameter's name, not {value!r:.60}")
+    if (term := as_term(value)) is None:
+        parse(value)
+    elif not math.isfinite(term.coefficient):
+        raise ValueError(f"{value!r} must be a finite number")
+    return SignedFormula(value) if isinstance(value, str) else value
+
+
+def _value(value: object) -> float | str:
+    checked = _signed(value)
+    if (term := as_term(checked)) is not None and term.coefficient < 0:
+        raise ValueError(f"{value!r} must be a finite number, 0 or more")
+    return Formula(value) if isinstance(value, str) else checked
 
 
 def _plain(value: float | str) -> Any:
@@ -88,14 +98,14 @@ def _plain(value: float | str) -> Any:
 
 
 def _share(value: float | str) -> float | str:
-    term = parse_value(value)
-    if term.parameter is None and term.coefficient > 1:
+    term = as_term(value)
+    if term is not None and term.parameter is None and term.coefficient > 1:
         raise ValueError(f"{value!r} must be between 0 and 1")
     return value
 
 
 def _positive(value: float | str) -> float | str:
-    if parse_value(value).coefficient == 0:
+    if (term := as_term(value)) is not None and term.coefficient == 0:
         raise ValueError("must be above 0")
     return PositiveFormula(value) if isinstance(value, str) else value
 
@@ -109,13 +119,15 @@ Positive = Annotated[Value, AfterValidator(_positive)]
 def parameters_in(node: object, signed: bool = True) -> list[str]:
     """The parameters that a table, a list or a value mentions, in order, each once.
 
-    Without `signed`, only those mentioned where a value cannot be negative.
+    Without `signed`, only those that stand alone where a value cannot be negative. Where a study
+    has names of other kinds, those are among them: see `Vocabulary.parameters_in`.
     """
     if isinstance(node, SignedFormula) and not signed:
         return []
     if isinstance(node, Formula):
-        name = parse_value(node).parameter
-        return [] if name is None else [name]
+        if (term := as_term(node)) is None:
+            return list(dict.fromkeys(names_in(parse(node)))) if signed else []
+        return [] if term.parameter is None else [term.parameter]
     if isinstance(node, dict):
         children = list(node.values())
     elif isinstance(node, list | tuple):
@@ -143,16 +155,16 @@ def find_where(
             yield from find_where(is_wanted, child, f"{place}.{key}".lstrip("."))
 
 
-def in_band(node: Any, band: str) -> Any:
-    """A table, a list or a value, with `band` in place of `{band}` in its parameters' names."""
+def rewritten(node: Any, change: Callable[[str], str]) -> Any:
+    """A table, a list or a value, with each of its formulas changed."""
     if isinstance(node, Formula):
-        return type(node)(node.replace(BAND, band))
+        return type(node)(change(node))
     if isinstance(node, list | tuple):
-        return type(node)(in_band(child, band) for child in node)
+        return type(node)(rewritten(child, change) for child in node)
     if isinstance(node, dict):
-        return {key: in_band(child, band) for key, child in node.items()}
+        return type(node)({key: rewritten(child, change) for key, child in node.items()})
     if isinstance(node, BaseModel):
-        return node.model_copy(update=in_band(dict(node), band))
+        return node.model_copy(update=rewritten(dict(node), change))
     return node
 
 
@@ -165,6 +177,13 @@ class Calendar(Protocol):
 
     def day(self, date: datetime.date) -> int: ...
 
+    def parameters_in(self, node: object) -> list[str]: ...
+
     def is_fixed(self, parameter: str) -> bool: ...
 
     def span(self, value: Any, tail: float = 0) -> tuple[float, float]: ...
+
+
+def as_a_name(label: str) -> str:
+    """A label as it stands in the name of a parameter, a stream or a column."""
+    return re.sub(r"\W", "_", label)

@@ -10,7 +10,6 @@ from covjax.data.tables.ages import Band, parse_band
 from covjax.errors import InputError
 from covjax.problem.problem import Problem
 from covjax.study.streams import Series
-from covjax.study.values import parameters_in
 
 _RECENT_ROWS = 8
 _STILL_REPORTED = pd.Timedelta(days=56)
@@ -70,7 +69,7 @@ def _why_not(problem: Problem, one: Series, rows: pd.DataFrame, first: pd.Timest
             return "no data in the last eight weeks"
     elif any(
         name not in problem.priors and problem.study.parameter(name).fixed is None
-        for name in parameters_in(one.settings.dispersion)
+        for name in problem.study.parameters_in(one.settings.dispersion)
     ):
         return "no data to tell its noise"
     return None

@@ -3,10 +3,13 @@
 import datetime
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
+from covjax.data.schema import Covariate
+from covjax.data.section import unless_used
 from covjax.errors import unknown
 from covjax.models.compartments import routes
 from covjax.models.compartments.scenario import CompartmentsScenario
@@ -14,6 +17,7 @@ from covjax.models.compartments.sections import REST, Compartment, Flow, is_by_a
 from covjax.study.curves import curve_values
 from covjax.study.scenario import Scenario
 from covjax.study.schema import Name, Study
+from covjax.study.vocabulary import Matrix, Vocabulary
 
 MOST_COMPARTMENTS = 100
 MOST_FLOWS = 300
@@ -33,6 +37,7 @@ _RESERVED = (
 
 
 class CompartmentsStudy(Study):
+    TAKES_EXPRESSIONS: ClassVar = True
     SCENARIO: ClassVar = CompartmentsScenario
 
     model: Literal["compartments"]
@@ -40,6 +45,9 @@ class CompartmentsStudy(Study):
     ageing: bool = False
     compartments: dict[Name, Compartment] = Field(min_length=1)
     flows: dict[Name, Flow] = Field(min_length=1)
+    strata: dict[Name, list[str]] = unless_used({})
+    covariates: dict[Name, Covariate] = unless_used({})
+    matrices: dict[Name, Matrix] = unless_used({})
     sums: dict[Name, list[str]] = Field(default_factory=dict)
     stated_outcomes: list[str] | None = Field(None, alias="outcomes", min_length=1)
 
@@ -84,6 +92,15 @@ class CompartmentsStudy(Study):
         flows = [self.flows[name] for name in self.infection_flows]
         sources = (str(flow.source) for flow in sorted(flows, key=lambda flow: flow.by is None))
         return next((n for n in sources if self.compartments[n].naive_share is None), self.rest)
+
+    def _own_vocabulary(self) -> Vocabulary:
+        names = super()._own_vocabulary()
+        return replace(
+            names,
+            axes=self.strata | dict(names.axes),
+            covariates=self.covariates,
+            matrices=self.matrices,
+        )
 
     def is_event(self, quantity: str) -> bool:
         return self.SUMS.get(quantity, (quantity,))[0] in self.FLOWS

@@ -16,7 +16,7 @@ def screen(study: Study, data: RegionData) -> Remarks:
     revised = [name for name, stream in study.streams.items() if stream.completeness]
     by_weekday = [name for name, stream in study.streams.items() if stream.weekdays]
     remarks = screen_observations(rows, flows, revised, by_weekday)
-    remarks += screen_against_population(rows, flows, study.ages, data.population)
+    remarks += screen_against_population(rows, study.once_only, study.ages, data.population)
     return remarks + screen_doses(data.doses, study.ages, data.population)
 
 

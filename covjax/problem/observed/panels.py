@@ -16,7 +16,6 @@ from covjax.problem.observed.reporting import delays, reported
 from covjax.study.curves import curve_values
 from covjax.study.schema import Study
 from covjax.study.streams import Series
-from covjax.study.values import parameters_in
 
 _MOST_FAULTS = 10
 _SATURDAY = 5
@@ -30,7 +29,7 @@ def with_bands_from(study: Study, observations: pd.DataFrame) -> Study:
             seen = observations.loc[observations["stream"] == name, "age"].unique()
             bands = sorted(seen, key=lambda band: parse_band(band).low)
             streams[name] = stream.model_copy(update={"bands": bands or ["all"]})
-    return study.model_copy(update={"streams": streams})
+    return study.changed(streams=streams)
 
 
 def check_observations(study: Study, observations: pd.DataFrame) -> None:
@@ -84,9 +83,8 @@ def check_observations(study: Study, observations: pd.DataFrame) -> None:
 
 def list_series(study: Study) -> list[Series]:
     """Every stream in every band, a distribution at a time: the order of the panels' columns."""
-    groups = (study.ages, study.other_groups)
     series = [
-        Series(name, band, stream.in_band(band), stream.group_weights(band, *groups))
+        Series(name, band, study.in_series(stream, band), study.counted(stream, band))
         for name, stream in study.streams.items()
         for band in stream.bands or ()
     ]
@@ -118,7 +116,7 @@ def observation_parameters(
             used.append(curve_values(study, settings.reported, until))
         if one.stream in part_weeks:
             used.append(settings.week)
-    return parameters_in(used)
+    return study.parameters_in(used, until=until)
 
 
 def make_panels(context: Context, longest: Mapping[str, int]) -> tuple[Panel, ...]:
