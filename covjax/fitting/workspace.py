@@ -35,7 +35,11 @@ from covjax.store.older.format1_journals import Journals
 from covjax.store.outputs import CHECKPOINTS, RECORD, check_output
 from covjax.store.recipes import as_text, describe_problem, differences, from_text
 
-_NUMERICS = {"the study's starting_values", "the study's steps_per_day"}
+_NUMERICS = {
+    "the study's starting_values",
+    "the study's steps_per_day",
+    "the study's random_steps_per_day",
+}
 """A fit goes on with those that it began with, though a built-in study's may since have changed."""
 _DEFAULTS = {"chains": CHAINS, "noise": "infections"}
 _MANY_DRAWS = 750

@@ -31,11 +31,21 @@ def count_columns(
     columns = {n: (n, everyone) for n in (*study.quantities, *study.SUMS) if n not in tests}
     columns |= {one.column: (one.settings.quantity, one.weights) for one in series}
     values = {}
+    for name in (*study.quantities, *study.SUMS) if study.vocabulary.strata else ():
+        rows = counts.swapaxes(-1, -2) @ study.quantity_weights(name, np.ones(1))
+        every = rows.reshape(*rows.shape[:-2], *(shape := study.vocabulary.shape))
+        sums = [
+            every.sum(tuple(k - len(shape) for k in range(len(shape)) if k != axis))
+            for axis in range(len(shape))
+        ]
+        values |= {
+            column: sums[axis][..., k] for column, (axis, k) in study.label_columns(name).items()
+        }
     for column, (quantity, by_group) in columns.items():
         value = np.tensordot(counts, study.quantity_weights(quantity, by_group), axes=2)
         # Reinfection can count someone twice in a test's chain.
         values[column] = np.minimum(value, by_group @ people) if quantity in tests else value
-    return values
+    return {column: values[column] for column in (*columns, *values)}
 
 
 def class_column(outcome: str, vaccine_class: str) -> str:

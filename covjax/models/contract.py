@@ -114,6 +114,8 @@ class Model:
     schema: type[Study]
     """Its tables in a study, which also name its quantities."""
     bind: Callable[[Context], Binding]
+    settle: Callable[[list[Instance]], Study] | None = None
+    """The study with what it leaves open chosen, given its regions, so that a run stores that."""
     days: Days | None = None
     """A first state and a day. Without them the model is deterministic, and needs `counts`."""
     counts: Callable[..., Counts] = run

@@ -56,7 +56,7 @@ class Equations:
     """A model as arrays, with gaps where the fitted parameters go."""
 
     counts: Callable[..., Counts] = field(metadata={"static": True})
-    """Daily counts, with the arguments of `run`."""
+    """Daily counts, with the arguments of `run`. Once a run has failed, they are all NaN."""
     days: Days | None = field(metadata={"static": True})
     layout: Any = field(metadata={"static": True})
     """What fixes the model's shapes."""

@@ -14,7 +14,7 @@ from covjax.data.region import RegionData
 from covjax.errors import InputError
 from covjax.study.curves import curve_at
 from covjax.study.graph import Graph, Source
-from covjax.study.linking import Computed, Linker
+from covjax.study.linking import Computed, Linker, times
 from covjax.study.operations import Evaluator, Node, shape_of
 from covjax.study.schema import Study
 from covjax.study.vocabulary import MEAN
@@ -53,9 +53,9 @@ class Formulas:
             return leaves.steady(node, self.groups)
 
         values = Evaluator(jnp, self.nodes, self.groups, leaf, leaves.matrices)
-        times = clock if mean is None else mean
-        columns = [jnp.broadcast_to(values[root].ravel(), times.size) for root in self.roots]
-        return jnp.stack(columns, -1).reshape((*times.shape, *self.shape))
+        when = clock if mean is None else mean
+        columns = [jnp.broadcast_to(values[root].ravel(), when.size) for root in self.roots]
+        return jnp.stack(columns, -1).reshape((*when.shape, *self.shape))
 
 
 def people_by_group(study: Study, data: RegionData) -> Float[np.ndarray, " group"]:
@@ -82,10 +82,10 @@ class Scope(Linker):
     def computed(self, values: object, clock: np.ndarray | None = None) -> Computed:
         graph, cells = self._study.graph(), np.array(values, dtype=object)
         roots = [graph.steady(cell, [MEAN], timed=clock is not None) for cell in cells.ravel()]
-        times = np.zeros(()) if clock is None else clock
+        when = np.zeros(()) if clock is None else clock
         graph, roots = graph.pruned(roots)
         formulas = Formulas(tuple(graph.nodes), graph.names.shape, tuple(roots), cells.shape)
-        return Computed(formulas, (self.leaves(graph, times), times))
+        return Computed(formulas, (self.leaves(graph, when), when))
 
     def leaves(self, graph: Graph, clock: np.ndarray) -> Leaves:
         """They wait for parameters. `clock` is in days from the origin."""
@@ -93,7 +93,7 @@ class Scope(Linker):
             self(graph.cells),
             tuple(self._series(source, clock) for source in graph.series),
             tuple(self._array(source) for source in graph.arrays),  # type: ignore[misc]
-            tuple(map(self._matrix, graph.matrices)),
+            tuple(self._matrix(*entry) for entry in graph.matrices),
         )
 
     def _series(self, source: Source, clock: np.ndarray) -> PyTree:
@@ -116,10 +116,19 @@ class Scope(Linker):
         whole = people.sum(others, keepdims=True)
         return np.where(whole > 0, people / np.maximum(whole, 1e-100), usual).ravel()
 
-    def _matrix(self, name: str) -> PyTree:
+    def _matrix(self, name: str, is_hollow: bool) -> PyTree:
         if (stated := self._study.vocabulary.matrices.get(name)) is None:
-            return self._data.contacts
-        return self._data.arrays[MATRIX.format(name)] if stated.rows is None else self(stated.rows)
+            matrix, size = self._data.contacts, len(self._study.ages)
+        else:
+            matrix = self(stated.rows) if stated.rows else self._data.arrays[MATRIX.format(name)]
+            size = len(self._study.vocabulary.axes[stated.axis])
+        if (
+            is_hollow
+            and isinstance(matrix, np.ndarray)
+            and (matrix < 0)[~np.eye(size, dtype=bool)].any()
+        ):
+            raise InputError(f"matrices.{name}: people move by it, so no entry can be below 0")
+        return times(matrix, 1 - np.eye(size)) if is_hollow else matrix
 
     def _covariate(self, name: str, clock: np.ndarray) -> Float[np.ndarray, "*time group"]:
         study, rows = self._study, self._data.arrays[COVARIATE.format(name)]
@@ -142,12 +151,12 @@ class Scope(Linker):
                 f"{place} reaches {date(last)}, but is needed to {self.needed}; add rows, or set "
                 'after = "last", or with a year of rows "last_year"'
             )
-        times = np.clip(clock, 0, needed - 1e-10 * is_step).ravel().astype(float)
-        while stated.after == "last_year" and (late := times > last - 1e-10 * is_step).any():
-            dates = pd.Timestamp(study.origin) + pd.to_timedelta(np.floor(times[late]) + 1, "D")
-            times[late] -= (dates - (dates - pd.DateOffset(years=1))).days
+        when = np.clip(clock, 0, needed - 1e-10 * is_step).ravel().astype(float)
+        while stated.after == "last_year" and (late := when > last - 1e-10 * is_step).any():
+            dates = pd.Timestamp(study.origin) + pd.to_timedelta(np.floor(when[late]) + 1, "D")
+            when[late] -= (dates - (dates - pd.DateOffset(years=1))).days
         if is_step:
-            values = rows[np.maximum(np.searchsorted(days - 1, times, "right") - 1, 0), 1:]
+            values = rows[np.maximum(np.searchsorted(days - 1, when, "right") - 1, 0), 1:]
         else:
-            values = np.transpose([np.interp(times, days, column) for column in rows.T[1:]])
+            values = np.transpose([np.interp(when, days, column) for column in rows.T[1:]])
         return values.reshape(*clock.shape, -1)

@@ -63,7 +63,8 @@ def expected_observations(
 def _by_region(bound: Bound, parameters: Vector) -> Float[Array, "region"]:
     if bound.members is None:
         counts = bound.counts(bound, parameters)
-        return pointwise_log_likelihood(bound, parameters, counts).sum()[None]
+        total = pointwise_log_likelihood(bound, parameters, counts).sum()
+        return jnp.where(jnp.isnan(total) | jnp.isnan(counts[-1, 0, 0]), -jnp.inf, total)[None]
 
     def one(inputs: PyTree, panels: PyTree, own: Vector) -> Float[Array, ""]:
         return _by_region(replace(bound, inputs=inputs, panels=panels, members=None), own)[0]

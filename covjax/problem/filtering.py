@@ -132,7 +132,7 @@ def _stages(
         today: tuple[PyTree, tuple[Observed, ...]],
     ) -> tuple[_Particle, Float[Array, ""]]:
         state, counts = period.advance(noise, particle.state, today[0])
-        log_weight, history = jnp.zeros(()), []
+        log_weight, history = jnp.where(jnp.isnan(counts[0, 0]), -jnp.inf, 0), []
         for panel, observed, earlier in zip(panels, today[1], particle.history, strict=True):
             # A matrix product would keep the guide's loop from becoming one kernel.
             new = project(panel, counts) if randomness else (counts * panel.weights).sum((2, 3))

@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -89,9 +90,12 @@ def bind(
 ) -> Problem:
     """A list of regions makes a joint problem."""
     regions, until = data if isinstance(data, list) else [data], until or study.until or study.end
-    return Problem(
+    problem = Problem(
         Recipe(model_of(study, model), study, tuple(regions), assumptions, until, regions is data)
     )
+    settle = problem.model.settle
+    settled = study if settle is None else settle([part.instance for part in problem.parts])
+    return problem if settled is study else Problem(replace(problem.recipe, study=settled))
 
 
 def with_regions(source: Source, assumptions: str, data: str | Path | None) -> Study:

@@ -81,7 +81,7 @@ def differences(before: Problem, now: Problem) -> list[str]:
     del was["code"], was["alongside"]
     if changes := [f"{k} ({was[k]}, now {stands[k]})" for k in was if was[k] != stands[k]]:
         return changes
-    idle = {"title", "report", "scenarios", "assumptions", "data", "ridges"}
+    idle = {"title", "report", "scenarios", "assumptions", "data", "ridges", "check_steps"}
     studies = (problem.study.model_dump(exclude=idle) for problem in (before, now))
     changes = [f"the study's {key}" for key in _changed_keys(*studies)]
     scenarios = (one.scenario.model_dump(exclude={"label", "group"}) for one in (before, now))

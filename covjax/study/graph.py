@@ -49,7 +49,7 @@ class Graph:
         self.cells: list[float | str] = []
         self.series: list[Source] = []
         self.arrays: list[Source] = []
-        self.matrices: list[str] = []
+        self.matrices: list[tuple[str, bool]] = []
         self._places: dict[Node, int] = {}
         self._offsets: dict[tuple, int] = {}
         self.define({})
@@ -89,7 +89,7 @@ class Graph:
             return self._cells([(number - self.names.origin).days])
         if not isinstance(number, int | float | str):
             return self._curve(number)
-        return self._cells([number]) if self._is_plain(number) else self._tree(parse(str(number)))
+        return self._cells([number]) if self.is_plain(number) else self._tree(parse(str(number)))
 
     def steady(self, number: Any, given: Collection[str] = (), timed: bool = False) -> int:
         """One number for everyone that has no state, and is steady unless it may be `timed`."""
@@ -112,7 +112,7 @@ class Graph:
             if operation in ("series", "arrays"):
                 places[index] = kept.leaf(operation, getattr(self, operation)[detail], axes)
                 continue
-            detail = kept.matrix(self.matrices[detail[1]]) if operation == "mix" else detail
+            detail = kept.matrix(*self.matrices[detail[1]]) if operation == "mix" else detail
             facts = {"detail": detail, "axes": axes, "is_timed": kinds[0], "is_live": kinds[1]}
             places[index] = kept.add(operation, *map(places.__getitem__, operands), **facts)
         return kept, [places[root] for root in roots]
@@ -158,18 +158,18 @@ class Graph:
             return index
         return self.add("*", index, self.leaf("arrays", Source("shares", axes), self.everyone))
 
-    def matrix(self, name: str) -> tuple[int, int]:
-        """Its axis and its place."""
+    def matrix(self, name: str, is_hollow: bool = False) -> tuple[int, int]:
+        """Its axis and its place. A hollow one has zeros on its diagonal."""
         stated = self.names.matrices
         if name not in (*stated, CONTACTS):
             raise ValueError(unknown("matrix", name, [*stated, CONTACTS]))
-        if name not in self.matrices:
-            self.matrices.append(name)
+        if (entry := (name, is_hollow)) not in self.matrices:
+            self.matrices.append(entry)
         return self.names.axis(stated[name].axis if name in stated else AGE), self.matrices.index(
-            name
+            entry
         )
 
-    def _is_plain(self, value: Any) -> bool:
+    def is_plain(self, value: Any) -> bool:
         if not isinstance(value, int | float | str) or (term := as_term(value)) is None:
             return False
         name = term.parameter
@@ -186,7 +186,7 @@ class Graph:
         return self.add("cells", detail=self._offsets[key], axes=axes)
 
     def _along(self, axis: int, parts: Sequence[Any]) -> int:
-        if all(map(self._is_plain, parts)):
+        if all(map(self.is_plain, parts)):
             return self._cells(parts, (axis,))
         # An entry that itself varies along the axis gives its own value there.
         rows = [self._picked(self.of(part), axis, place) for place, part in enumerate(parts)]
@@ -217,9 +217,11 @@ class Graph:
     def _curve(self, curve: Any) -> int:
         """For each set of values that a scenario gives its parameters, the curve under those."""
         for _, formula in () if self._settings else find(Formula, curve):
-            if not self._is_plain(formula):
+            if not self.is_plain(formula):
                 self.steady(formula)
         used = self.names.parameters_among(parameters_in(curve), lambda number: number)
+        if named := set(parameters_in(curve)) & set(self._settings) - set(used):
+            raise ValueError(f"{min(named)} stands in a curve, where only a parameter can be set")
         index = self.leaf("series", Source("curve", curve))
         chosen = {name: own for name, own in self._settings.items() if name in used}
         edges = sorted(

@@ -15,6 +15,7 @@ from scipy import special
 
 # A longer sum is a matrix product, which keeps a loop from becoming one kernel.
 _SHORT_SUM = 32
+_ROUNDING = 1e-12
 
 
 class Node(NamedTuple):
@@ -61,7 +62,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "logistic": lambda xp, x: (special.expit if xp is np else jax.nn.sigmoid)(x),
     "logit": lambda xp, x: xp.log(x) - xp.log1p(-x),
     "where": lambda xp, test, a, b: xp.where(test != 0, a, b),
-    "is_no_rate": _test(lambda x: ~((x >= 0) & (x < np.inf))),
+    "is_no_rate": _test(lambda x: ~((x >= -_ROUNDING) & (x < np.inf))),
 }
 
 

@@ -3,6 +3,7 @@
 import datetime
 import math
 import re
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from fnmatch import fnmatchcase
@@ -26,7 +27,17 @@ from covjax.study.scenario import Scenario
 from covjax.study.sections import MOST_DAYS, Report, Window
 from covjax.study.spans import sampled_span
 from covjax.study.streams import Stream
-from covjax.study.values import BAND, NAME, Formula, Name, as_term, find, parameters_in, parse_value
+from covjax.study.values import (
+    BAND,
+    NAME,
+    Formula,
+    Name,
+    as_a_name,
+    as_term,
+    find,
+    parameters_in,
+    parse_value,
+)
 from covjax.study.vocabulary import AGE, BUILT_IN, Vocabulary
 
 FORMAT_VERSION = 1
@@ -138,6 +149,21 @@ class Study(Section):
         for name, labels in reversed(self.vocabulary.strata.items()):
             weights = np.kron([stream.labels.get(name, one) == one for one in labels], weights)
         return weights
+
+    def axes_of(self, quantity: str) -> tuple[int, ...]:
+        """Those along which it varies."""
+        return tuple(range(len(self.vocabulary.axes)))
+
+    def label_columns(self, quantity: str) -> dict[str, tuple[int, int]]:
+        """A quantity's name for each label of each of its strata, with that axis and place."""
+        strata = self.vocabulary.strata
+        uses = Counter(as_a_name(label) for labels in strata.values() for label in labels)
+        return {
+            f"{quantity}_{f'{name}_' * (uses[own] > 1)}{own}": (axis, place)
+            for axis, (name, labels) in enumerate(strata.items())
+            if axis in self.axes_of(quantity)
+            for place, own in enumerate(map(as_a_name, labels))
+        }
 
     @property
     def once_only(self) -> list[str]:

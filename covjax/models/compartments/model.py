@@ -4,21 +4,24 @@ from functools import partial
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float, Key
+from jaxtyping import Array, Key
 
 from covjax.compiling.loops import with_loops_as_kernels
 from covjax.compiling.programs import program
 from covjax.models.columns import POPULATION, Columns
 from covjax.models.compartments import checks
-from covjax.models.compartments.binding import bind_model
+from covjax.models.compartments.binding import make_inputs
+from covjax.models.compartments.building import build
 from covjax.models.compartments.equations import timeline
+from covjax.models.compartments.equations.layout import Layout
+from covjax.models.compartments.pace import with_steps
 from covjax.models.compartments.schema import INFECTIONS, CompartmentsStudy
+from covjax.models.compartments.slips import unmarked_infections
 from covjax.models.context import Binding, Context, Instance
 from covjax.models.contract import Chance, Checks, Model
 from covjax.models.days import Counts, Days, Equations, Vector
 from covjax.models.structure import Arrow, Box, Structure
 from covjax.study.processes import Process
-from covjax.study.values import find
 from covjax.transitions.randomness import Randomness
 
 _MOST_DRAWN = 80
@@ -28,33 +31,62 @@ _NUMBERS = ("rt", "rt_effective")
 
 
 def _bind(context: Context[CompartmentsStudy]) -> Binding:
+    """Its `details` are what the study was built into."""
     study, doses, notes = context.study, context.data.doses, []
-    if len({study.flows[name].source for name in study.infection_flows}) > 1:
+    built = build(study, context.scenario, len(context.dates))
+    if not study.forces and any(unmarked_infections(study, built)):
+        built = built._replace(
+            layout=built.layout._replace(linear=None), why_no_r="no flow is marked as an infection"
+        )
+    sources = {source for name in study.infection_flows for source in study.flows[name].sources}
+    if built.why_no_r:
+        notes.append(f"no R is given, since {built.why_no_r}")
+    elif len(list(filter(study.is_people, sources))) > 1:
         others = [name for name, one in study.compartments.items() if one.naive_share]
         but = f", but for the naive_share of {' and '.join(others)}" if others else ""
         notes.append(f"R without immunity counts everyone as in {study.naive}{but}")
-    levels = [(flow.transmission, flow.r0) for flow in study.flows.values()]
+    if study.is_continuous:
+        notes.append(
+            f"time is continuous, with steps_per_day = {study.steps_per_day} for the solver and "
+            f"random_steps_per_day = {study.random_steps_per_day} for the stochastic model"
+        )
+    graph, layout = built.graph, built.layout
+    levels = [
+        *layout.stated.transmission,
+        *(n for n, f in zip(layout.stated.outside, study.forces.values(), strict=True) if f.force),
+    ]
+    curves = [graph.series[leaf.detail].what for n in levels for leaf in graph.leaves(n, "series")]
+    weight = INFECTIONS if INFECTIONS in (*study.flows, *study.SUMS) else POPULATION
+    others = [
+        own
+        for name in (*study.variables, *study.outputs)
+        if not study.is_event(name)
+        for own in (name, *study.label_columns(name))
+    ]
     return Binding(
-        *bind_model(context),
+        layout,
+        make_inputs(context, built),
         notes=notes,
         measures=[(name, "the model") for name in _NUMBERS],
-        averaged=dict.fromkeys(_NUMBERS, INFECTIONS if study.infection_flows else POPULATION),
-        structure=_structure(study),
-        follows_itself=any(one.name for _, one in find(Process, levels)),
+        averaged=dict.fromkeys(_NUMBERS, weight) | dict.fromkeys(others, POPULATION),
+        structure=_structure(study, layout),
+        follows_itself=any(isinstance(one, Process) and one.name for one in curves),
         vaccinates=bool(doses.loc[doses["dose"] <= study.dose_count, "count"].any()),
+        details=built,
     )
 
 
-def _structure(study: CompartmentsStudy) -> Structure | None:
-    infectious = {name for flow in study.flows.values() for name in flow.by or ()}
+def _structure(study: CompartmentsStudy, layout: Layout) -> Structure | None:
+    infectious = {place for force in layout.forces for place in (*force.by, *force.carriers)}
     boxes = [
-        Box(name, one.label or name, study.stages_of(name), name in infectious)
-        for name, one in study.compartments.items()
+        Box(name, one.label or name, study.stages_of(name), place in infectious)
+        for place, (name, one) in enumerate(study.compartments.items())
     ]
     arrows = [
-        Arrow(flow.label or name, flow.source, target, flow.kind == "infection")
+        Arrow(flow.label or name, source, target, flow.kind == "infection")
         for name, flow in study.flows.items()
-        for target in flow.branches
+        for source in flow.sources or [None]
+        for target in flow.targets(source)
     ]
     return Structure(boxes, arrows) if len(boxes) + len(arrows) <= _MOST_DRAWN else None
 
@@ -66,7 +98,7 @@ def _counts(model: Equations, parameters: Vector, *chance: object) -> Counts:
 def _measure(model: Instance, parameters: Vector, chance: Chance) -> tuple[Columns, Counts]:
     counts, *numbers = jax.device_get(_measured_run(model.bound, parameters, *chance[:2]))
     finite = (np.where(np.abs(values) < _MOST_R, values, np.nan) for values in numbers)
-    return model.columns(counts) | dict(zip(_NUMBERS, finite, strict=True)), counts
+    return model.columns(counts) | dict(zip(_NUMBERS, finite, strict=False)), counts
 
 
 @program("randomness")
@@ -75,11 +107,13 @@ def _measured_run(
     parameters: Vector,
     keys: Key[Array, " day"] | None,
     randomness: Randomness | None,
-) -> tuple[Counts, Float[Array, " day"], Float[Array, " day"]]:
-    """The counts, and R without immunity and with it."""
+) -> tuple[Array, ...]:
+    """The counts and, if the model has them, R without immunity and with it."""
     inputs = model.inputs_at(parameters)
     whole = partial(timeline.run, layout=model.layout, keys=keys, randomness=randomness)
     states, counts = (with_loops_as_kernels(whole) if keys is None else whole)(inputs)
+    if model.layout.linear is None:
+        return (counts,)
     return counts, *timeline.reproduction_numbers(inputs, model.layout, states)
 
 
@@ -87,6 +121,7 @@ COMPARTMENTS = Model(
     "compartments",
     schema=CompartmentsStudy,
     bind=_bind,
+    settle=with_steps,
     days=Days(timeline.periods, timeline.cpu_batch, timeline.no_shocks),
     counts=_counts,
     measure=_measure,

@@ -12,8 +12,8 @@ def onward(flows: Flows, starts: Iterable[str | None], naive: str) -> set[str | 
     found, size = set(starts), 0
     while size < (size := len(found)):
         for flow in flows.values():
-            if flow.kind in ("rate", "days") and flow.source in found - {naive}:
-                found |= set(flow.branches)
+            for source in flow.sources if flow.kind in ("rate", "days") else ():
+                found |= set(flow.targets(source) if source in found - {naive} else ())
     return found
 
 
@@ -33,6 +33,17 @@ def reached(flows: Flows, occupied: Iterable[str]) -> set[str | None]:
     while size < (size := len(found)):
         for flow in flows.values():
             force = flows[flow.like] if flow.like else flow
-            if flow.source in found and (not force.by or force.outside or found & set(force.by)):
-                found |= set(flow.branches)
+            if not force.by or force.outside or found & set(force.by):
+                found |= {
+                    to for at in found & set(flow.sources or [None]) for to in flow.targets(at)
+                }
+    return found
+
+
+def after(flows: Flows, starts: Iterable[str | None]) -> set[str | None]:
+    """Where someone in these can come to by any flows, and these themselves. None is outside."""
+    found, size = set(starts) - {None}, 0
+    while size < (size := len(found)):
+        for flow in flows.values():
+            found |= {to for at in found & set(flow.sources) for to in flow.targets(at)}
     return found

@@ -1,58 +1,42 @@
-"""The `[compartments]` and `[flows]` of a study file, each entry valid by itself."""
+"""The `[compartments]`, `[flows]` and `[variables]` of a study file, each entry valid by itself."""
 
 import datetime
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
 
 from covjax.data import limits
-from covjax.data.section import Section
+from covjax.data.section import Section, unless_used
 from covjax.models.compartments.equations.layout import Kind
-from covjax.study.curves import Curve
+from covjax.study.numbers import ByLabel, Number, SignedNumber, cells_of, is_by_age
 from covjax.study.schema import Name
-from covjax.study.values import Share, Value
+from covjax.study.values import Signed
 
 REST = "rest"
 MOST_STAGES = 50
 MOST_BRANCHES = 12
 
 
-def is_by_age(number: object) -> bool:
-    """Whether it is a list with an entry for each band, and not a curve's dated points."""
-    if not isinstance(number, list):
-        return False
-    first = number[0] if number else None
-    return not (isinstance(first, list | tuple) and first and not _is_point(first[0]))
+def _at_most_one(number: Any) -> Any:
+    for cell in cells_of(number):
+        if isinstance(cell, int | float) and cell > 1:
+            raise ValueError(f"{cell!r} must be between 0 and 1")
+    return number
 
 
-def _is_point(entry: object) -> bool:
-    return isinstance(entry, list | tuple) and bool(entry) and isinstance(entry[0], datetime.date)
+def _either(is_first: Callable[[Any], bool], first: Any, second: Any) -> Any:
+    """Told apart, so that an error speaks of one form alone."""
+    forms = Annotated[first, Tag("(first)")] | Annotated[second, Tag("(second)")]
+    return Annotated[forms, Discriminator(lambda x: "(first)" if is_first(x) else "(second)")]
 
 
-def _form(number: object) -> str:
-    return "(ages)" if is_by_age(number) else "(one)"
-
-
-def _form_or_rest(number: object) -> str:
-    return "(rest)" if number == REST else _form(number)
-
-
-Rest = Annotated[Literal["rest"], Tag("(rest)")]
-Number = Annotated[
-    Annotated[Curve, Tag("(one)")] | Annotated[list[Curve], Tag("(ages)")], Discriminator(_form)
-]
-Part = Annotated[
-    Annotated[Curve, Tag("(one)")] | Annotated[list[Curve], Tag("(ages)")] | Rest,
-    Discriminator(_form_or_rest),
-]
-Start = Annotated[
-    Annotated[Value, Tag("(one)")] | Annotated[list[Value], Tag("(ages)")] | Rest,
-    Discriminator(_form_or_rest),
-]
-Shares = Annotated[
-    Annotated[Share, Tag("(one)")] | Annotated[list[Share], Tag("(ages)")], Discriminator(_form)
-]
+Shares = Annotated[Number, AfterValidator(_at_most_one)]
+Part: Any = _either(lambda x: x == REST, Literal["rest"], Number)
+Sources: Any = _either(
+    lambda x: isinstance(x, list), Annotated[list[str], Field(min_length=1)], str
+)
+Moment: Any = _either(lambda x: isinstance(x, datetime.date), datetime.date, Signed)
 Branches = Annotated[dict[str, Part], Field(min_length=1, max_length=MOST_BRANCHES)]
 Destination = Annotated[
     Annotated[str, Tag("(name)")] | Annotated[Branches, Tag("(table)")],
@@ -62,34 +46,56 @@ Destination = Annotated[
 
 class Compartment(Section):
     label: str | None = None
-    start: Start | None = None
+    start: Part | None = None
     start_share: Shares | None = None
     naive_share: Shares | None = None
     """Its share of each band when nobody is immune, for R0."""
+    people: bool = unless_used(True)
+    """If false, as for mosquitoes, it is outside the population and its totals of infections."""
 
     @model_validator(mode="after")
     def _starts_one_way(self) -> Self:
         if self.start is not None and self.start_share is not None:
             raise ValueError("give `start` or `start_share`, not both")
+        if not self.people and (self.start == REST or self.start_share or self.naive_share):
+            raise ValueError("what is not people has no share of the population: give it a `start`")
         return self
+
+
+class Variable(Section):
+    """A real number that is not people, and how fast it changes."""
+
+    start: SignedNumber
+    change: SignedNumber
 
 
 # The keys that make a flow of each kind, and those that may go with them.
 _KINDS: dict[str, tuple[Kind, tuple[str, ...]]] = {
-    "rate": ("rate", ("stages",)),
-    "days": ("days", ("stages",)),
-    "transmission": ("infection", ("by", "outside", "susceptibility", "stages")),
-    "r0": ("infection", ("by", "outside", "susceptibility", "stages")),
-    "like": ("infection", ("susceptibility", "stages")),
+    "at": ("pulse", ("people", "share", "yearly")),
+    "rate": ("rate", ("stages", "across", "noise")),
+    "days": ("days", ("stages", "across", "noise")),
+    "transmission": ("infection", ("by", "outside", "susceptibility", "stages", "noise")),
+    "r0": ("infection", ("by", "outside", "susceptibility", "stages", "noise")),
+    "force": ("infection", ("susceptibility", "stages", "noise")),
+    "like": ("infection", ("susceptibility", "stages", "noise")),
     "dose": ("dose", ("lag",)),
-    "people": ("arrival", ()),
+    "people": ("arrival", ("noise",)),
 }
-_NUMBERS = ("transmission", "r0", "outside", "susceptibility", "rate", "days", "people")
+_NUMBERS: tuple[str, ...] = (
+    "transmission",
+    "r0",
+    "outside",
+    "susceptibility",
+    "rate",
+    "days",
+    "people",
+)
+_NUMBERS += ("force", "share", "noise")
 
 
 class Flow(Section):
     label: str | None = None
-    source: str | None = Field(None, alias="from")
+    source: Sources | None = Field(None, alias="from")
     to: Destination | None = None
     rate: Number | None = None
     days: Number | None = None
@@ -103,6 +109,25 @@ class Flow(Section):
     dose: int | None = Field(None, ge=1, le=limits.DOSES, strict=True)
     lag: int | None = Field(None, ge=0, le=limits.DAYS, strict=True)
     people: Number | None = None
+    force: Number | None = None
+    across: str | None = None
+    at: Moment | None = None
+    share: Shares | None = None
+    yearly: bool | None = None
+    noise: Number | None = None
+
+    @property
+    def sources(self) -> list[str]:
+        return self.source if isinstance(self.source, list) else [self.source] * bool(self.source)
+
+    @property
+    def has_a_force(self) -> bool:
+        """Of its own, which other flows can be `like`."""
+        return self.kind == "infection" and self.like is None
+
+    def targets(self, source: str | None) -> list[str | None]:
+        """Those who only change their label keep their compartment."""
+        return [source] if self.across and self.to is None else list(self.branches)
 
     @property
     def kind(self) -> Kind:
@@ -123,10 +148,11 @@ class Flow(Section):
     def _is_of_one_kind(self) -> Self:
         given = {key for key, value in self if value is not None} - {"label", "source", "to"}
         chosen = [key for key in _KINDS if key in given]
+        chosen = [key for key in chosen if key != "people" or self.at is None]
         if not chosen:
             raise ValueError(
-                "say how fast it runs, with `rate`, `days`, `transmission`, `r0`, `like`, `dose` "
-                "or `people`"
+                "say how fast it runs, with `rate`, `days`, `transmission`, `r0`, `force`, `like`, "
+                "`dose` or `people`; or when, with `at`"
             )
         if len(chosen) > 1:
             raise ValueError(f"give `{chosen[0]}` or `{chosen[1]}`, not both")
@@ -135,11 +161,21 @@ class Flow(Section):
             raise ValueError(f"a flow with `{key}` takes no `{extra[0]}`")
         if key == "people" and (self.source is not None or self.to is None):
             raise ValueError("`people` arrive from outside: give `to`, and no `from`")
-        if key != "people" and self.source is None:
+        if key == "at" and (self.people is None) == (self.share is None):
+            raise ValueError("a flow with `at` moves either `people` or a `share`")
+        if self.at is not None and self.source is None and self.to is None:
+            raise ValueError("it needs `from` or `to`")
+        if self.stages and (self.across or len(self.sources) > 1):
+            raise ValueError(
+                "a flow with `across`, or from several compartments, takes no `stages`"
+            )
+        if len(set(self.sources)) < len(self.sources):
+            raise ValueError("from: a compartment is there twice")
+        if self.people is None and self.source is None:
             raise ValueError("it needs `from`; or, for arrivals from outside, `people` a day")
         if key in ("transmission", "r0") and self.by is None:
             raise ValueError("it needs `by`: who infects, as in by = { infectious = 1 }")
-        if is_by_age(self.r0):
+        if is_by_age(self.r0) or isinstance(self.r0, ByLabel):
             raise ValueError("r0: it is one number for all ages; give `susceptibility` by age")
         if list(self.branches.values()).count(REST) > 1:
             raise ValueError('to: only one share can be "rest"')

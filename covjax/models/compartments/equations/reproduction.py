@@ -1,8 +1,9 @@
 """Reproduction numbers, from the derivatives of the step where nobody is infectious.
 
 With T the step's moves among the infected and F its infections, the next-generation matrix is
-F (I − T)⁻¹ (Allen and van den Driessche 2008). It leaves out ageing and doses while infected, so
-T has a block for each age, and the matrix can be written with a row for each force and age.
+F (I − T)⁻¹ (Allen and van den Driessche 2008). It leaves out ageing, doses and pulses while
+infected, so T has a block for each group, or for each age if the infected change their labels. The
+matrix can be written with a row for each force and group.
 """
 
 from collections.abc import Callable
@@ -10,61 +11,129 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Float
 
 from covjax.models.arrays import ratio
 from covjax.models.compartments.equations.layout import Layout
-from covjax.models.compartments.equations.rates import Inputs, People, Rates, naive_people
+from covjax.models.compartments.equations.relabelling import relabelled
 from covjax.models.compartments.equations.rows import add_up
-from covjax.models.compartments.equations.step import Noise, infectious_people, leave
+from covjax.models.compartments.equations.schedule import Now, People, Table
+from covjax.models.compartments.equations.step import (
+    Force,
+    Noise,
+    in_every_label,
+    infectious_people,
+    leave,
+    through_contacts,
+)
 from covjax.models.compartments.equations.wiring import NOWHERE, wire
+from covjax.transitions.moves import MEAN
 
+TABLES = ("infections", "others", "transmission", "infectiousness")
+"""Those that it reads."""
 _SQUARINGS = 14
+_LARGEST_DENSE, _KRYLOV = 64, 24
+# In continuous time any short step gives the same R, if it empties no stage.
+_SHORT_STEP = 2.0**-12
+# At exactly nobody, such as max(0, x) has no one slope.
+_NEXT_TO_NOBODY = 1e-9
 
 
-def reproduction_number(people: People, rates: Rates, inputs: Inputs, layout: Layout) -> Array:
+def moving_labels(layout: Layout) -> int:
+    """Of the groups in a block of T."""
+    wiring = wire(layout)
+    flows = wiring.others.flow[np.isin(wiring.others.source, wiring.infected)]
+    return layout.size // layout.groups[-1] if any(layout.flows[n].across for n in flows) else 1
+
+
+def reproduction_number(now: Now) -> Array:
     """With one step's rates. It is not finite if an infection can last for ever."""
+    layout, people = now.layout, now.state.people
     if not len(wire(layout).infected):
         return jnp.zeros(())
-    size = len(layout.forces) * layout.ages
-    return _radius(_generations(people, rates, inputs, layout).reshape(size, size))
+    stays, linear = _stays(now), Table(layout.linear or ())
+    by_expression = jax.linearize(
+        lambda probe: now.given(probe=probe).rows(linear), jnp.full_like(people, _NEXT_TO_NOBODY)
+    )[1]
+
+    def generation(force: Float[Array, " cell"]) -> Float[Array, " cell"]:
+        infected = stays(force.reshape(-1, layout.size))
+        return (
+            through_contacts(now, infectious_people(now, infected)) + by_expression(infected)
+        ).ravel()
+
+    size = len(layout.forces) * layout.size
+    if size <= _LARGEST_DENSE or len(layout.groups) == 1:
+        return _radius(jax.vmap(generation)(np.eye(size)))
+    return _radius(_projected(generation, size))
 
 
-def unit_r0(rates: Rates, inputs: Inputs, layout: Layout) -> Float[Array, " force"]:
+def unit_r0(now: Now) -> Float[Array, " force"]:
     """Each force's R0 with one step's rates, if its transmission were 1 and it acted alone."""
-    rates = rates._replace(transmission=jnp.ones_like(rates.transmission))
-    generations = _generations(naive_people(inputs, layout), rates, inputs, layout)
-    return jax.vmap(_radius)(jnp.einsum("fifj->fij", generations))
+    layout, stays = now.layout, _stays(now)
+
+    def own(place: int) -> Array:
+        def generation(met: Float[Array, " age"]) -> Float[Array, " age"]:
+            force = np.eye(len(layout.forces))[place, :, None] * in_every_label(layout, met[None])
+            return infectious_people(now, stays(force))[place]
+
+        return _radius(jax.vmap(generation, 1)(now.inputs.contacts))
+
+    return jnp.stack([own(k) if one.is_r0 else jnp.ones(()) for k, one in enumerate(layout.forces)])
 
 
-def _generations(
-    people: People, rates: Rates, inputs: Inputs, layout: Layout
-) -> Float[Array, "force age force age"]:
-    """The force, summed over steps, that comes from those whom one step's unit force infects."""
-    wiring, no_force = wire(layout), jnp.zeros_like(rates.transmission)
-    infected, entries = wiring.infected, wiring.infections
+def _stays(now: Now) -> Callable[[Force], People]:
+    """From one step's force, the steps that those whom it infects spend in each slot."""
+    layout, people, wiring = now.layout, now.state.people, wire(now.layout)
+    no_force, labels = jnp.zeros((len(layout.forces), layout.size)), moving_labels(layout)
+    infected, entries, blocks = wiring.infected, wiring.infections, layout.size // labels
+    length = _SHORT_STEP if layout.solver else 1 / layout.steps
     # Where a flow has stages, nobody is infected until the last.
     entered = np.where(entries.branch == NOWHERE, NOWHERE, entries.target)
 
-    def progress(people: People) -> tuple[People, Array]:
-        unmoved, (_, moved) = leave(people, no_force, rates, layout, Noise())
-        after = unmoved + add_up(moved, wiring.others.target, wiring.slots)
-        return after[infected], infectious_people(people, rates, layout)
+    def progress(people: People) -> People:
+        unmoved, (_, moved) = leave(now, people, no_force, length, Noise())
+        return unmoved + add_up(relabelled(now, moved, MEAN), wiring.others.target, wiring.slots)
 
-    def infections(force: Array) -> People:
-        moved = leave(people, force, rates, layout, Noise())[1][0]
-        return add_up(moved, entered, wiring.slots)[infected]
+    def infections(force: Force) -> People:
+        return add_up(leave(now, people, force, length, Noise())[1][0], entered, wiring.slots)
 
-    def slopes(function: Callable[[Array], PyTree], at: Array, rows: np.ndarray) -> PyTree:
-        # Ages do not mix in these functions, so one tangent serves them all.
-        tangents = jnp.broadcast_to(np.eye(len(at))[rows, :, None], (len(rows), *at.shape))
-        return jax.vmap(lambda tangent: jax.jvp(function, (at,), (tangent,))[1])(tangents)
+    def slopes(function: Callable, at: Array, rows: np.ndarray) -> Float[Array, "block into row"]:
+        # Blocks do not mix in these functions, so one tangent serves them all.
+        units = np.kron(np.eye(len(at))[rows], np.eye(labels))[..., None]
+        tangents = jnp.broadcast_to(units, (*units.shape[:2], blocks)).reshape(-1, *at.shape)
+        found = jax.vmap(lambda tangent: jax.jvp(function, (at,), (tangent,))[1][infected])(
+            tangents
+        )
+        return found.reshape(len(found), -1, blocks).T
 
-    moves, infectiousness = slopes(progress, people, infected)
-    new = slopes(infections, no_force, np.arange(len(no_force)))
-    steps_spent = jnp.linalg.solve(np.eye(len(infected)) - moves.T, new.T)
-    infectious = jnp.einsum("sfj,jsg->fgj", infectiousness, steps_spent)
-    return jnp.einsum("fi,ij,fgj->figj", rates.transmission, inputs.contacts, infectious)
+    moves, new = (
+        slopes(progress, people, infected),
+        slopes(infections, no_force, np.arange(len(no_force))),
+    )
+    spent = jnp.linalg.solve(np.eye(moves.shape[1]) - moves, new)
+
+    def stays(force: Force) -> People:
+        own = jnp.einsum("bsf,fb->sb", spent, force.reshape(-1, blocks))
+        return add_up(own.reshape(len(infected), -1), infected, wiring.slots)
+
+    return stays
+
+
+def _projected(product: Callable[[Array], Array], size: int) -> Float[Array, "few few"]:
+    """A small matrix with nearly the same leading eigenvalue as a large one, by Arnoldi's method."""
+
+    def extend(basis: Array, place: Array) -> tuple[Array, Array]:
+        vector, column = product(basis[place]), jnp.zeros(len(basis))
+        scale = jnp.linalg.norm(vector)
+        for _ in range(2):
+            column += (parts := basis @ vector)
+            vector -= parts @ basis
+        norm = jnp.where((norm := jnp.linalg.norm(vector)) > 1e-10 * scale, norm, 0)
+        return basis.at[place + 1].set(ratio(vector, norm)), column.at[place + 1].set(norm)
+
+    basis = jnp.zeros((_KRYLOV + 1, size)).at[0].set(size**-0.5)
+    return jax.lax.scan(extend, basis, np.arange(_KRYLOV))[1][:, :-1]
 
 
 def _radius(matrix: Float[Array, "size size"]) -> Array:
@@ -76,11 +145,11 @@ def _radius(matrix: Float[Array, "size size"]) -> Array:
     def square(carry: tuple[Array, Array], weight: Array) -> tuple[tuple[Array, Array], None]:
         power, log_norm = carry
         power = (power[:, :, None] * power).sum(1) if len(power) < 12 else power @ power
-        growth = power.sum()
+        growth = jnp.abs(power).sum()
         log_growth = jnp.log(jnp.where(growth > 0, growth, 1))
         return (ratio(power, growth), log_norm + weight * log_growth), None
 
     weights = jnp.asarray(0.5 ** np.minimum(np.arange(1, _SQUARINGS + 1), _SQUARINGS - 1))
-    total = matrix.sum()
+    total = jnp.abs(matrix).sum()
     (power, log_norm), _ = jax.lax.scan(square, (ratio(matrix, total), jnp.zeros(())), weights)
-    return total * jnp.exp(log_norm) * (power.sum() > 0)
+    return total * jnp.exp(log_norm) * (jnp.abs(power).sum() > 0)

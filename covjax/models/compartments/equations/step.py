@@ -1,33 +1,31 @@
 """One step of the model, for means and for draws alike.
 
-Many particles can take it at once, along a last axis, for which the rates then have a length of 1.
+Many particles can take it at once, along a last axis, for which the rates may have a length of 1.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from covjax.compiling.sparse import mix
 from covjax.models.arrays import capped, ratio, shifted
 from covjax.models.compartments.equations.layout import Layout
-from covjax.models.compartments.equations.rates import Inputs, People, Rates
+from covjax.models.compartments.equations.relabelling import relabelled
 from covjax.models.compartments.equations.rows import Rows, add_up, put, take
+from covjax.models.compartments.equations.schedule import Now, People, State
 from covjax.models.compartments.equations.wiring import Edges, wire
 from covjax.numerics import polynomial
 from covjax.transitions.moves import MEAN, Moves
 
-Force = Float[Array, "force age *particle"]
-Moved = Float[Array, "edge age *particle"]
+Force = Float[Array, "force group *particle"]
+Moved = Float[Array, "edge group *particle"]
 # (1 − exp(−x)) / x, highest power first. Below `_SHORT` it is right to the last digit or two.
 _SERIES = np.array([(-1) ** power / math.factorial(power + 1) for power in reversed(range(7))])
 _SHORT = 0.02
-
-
-class State(NamedTuple):
-    people: People
-    owed: Float[Array, "dose age *particle"]
+_MOST_SHAPE = 1e12
 
 
 class Noise(NamedTuple):
@@ -36,54 +34,78 @@ class Noise(NamedTuple):
 
 
 def step(
-    state: State, rates: Rates, inputs: Inputs, layout: Layout, noise: Noise
+    now: Now, doses: Float[Array, "dose age"], length: Any, noise: Noise
 ) -> tuple[State, Moved]:
-    """The next state, and who moved along each edge, in the order of `Wiring.tally`."""
-    wiring, (people, owed) = wire(layout), state
-    force = force_of_infection(people, rates, inputs, layout) + rates.outside
-    unmoved, moved = leave(people, force, rates, layout, noise)
+    """The state `length` days on, and who moved along each edge, in the order of `Wiring.tally`."""
+    layout, state = now.layout, now.state
+    wiring, people, owed = wire(layout), state.people, state.owed
+    force = now["outside"]
+    if len(wiring.by_slot):
+        force = through_contacts(now, infectious_people(now, people)) + force
+    unmoved, moved = leave(now, people, force, length, noise)
+    arriving = [moved[0], relabelled(now, moved[1], noise.others)]
     targets = [wiring.infections.target, wiring.others.target]
     if len(wiring.doses.flow):
-        unmoved, given, owed = _vaccinate(state, unmoved, rates, layout, noise.others)
+        wanted = now.for_particles(doses) * length + owed
+        unmoved, given, owed = _vaccinate(now, unmoved, wanted, noise.others)
         moved, targets = [*moved, given], [*targets, wiring.doses.target]
     if len(wiring.arrivals.flow):
-        shape = (len(rates.arrivals), *people.shape[1:])
-        arrived = noise.others.poisson(jnp.broadcast_to(rates.arrivals / layout.steps, shape))
+        means = _noisy(now, now["arrivals"], wiring.arrivals, length, noise.others) * length
+        arrived = noise.others.poisson(jnp.broadcast_to(means, (len(means), *people.shape[1:])))
         moved, targets = [*moved, arrived], [*targets, wiring.arrivals.target]
-    everyone = jnp.concatenate(moved)
-    people = unmoved + add_up(everyone, np.concatenate(targets), wiring.slots)
+    entering = jnp.concatenate([*arriving, *moved[2:]])
+    after = unmoved + add_up(entering, np.concatenate(targets), wiring.slots)
     if layout.ageing:
-        chance = _by_age(-jnp.expm1(-inputs.ageing / layout.steps), people)
-        older = noise.others.binomial(people, chance)
-        people = people - older + shifted(older, 1, axis=1)
-    return State(people, owed), everyone
+        after = _aged(now, after, length, noise.others)
+    everyone = jnp.concatenate([*moved, jnp.zeros((len(wiring.pulses.flow), *people.shape[1:]))])
+    changes = changes_of(now, ratio(mix(wiring.tally, everyone), length))
+    variables = tuple(
+        x + change * length for x, change in zip(state.variables, changes, strict=True)
+    )
+    return state._replace(people=after, owed=owed, variables=variables), everyone
 
 
-def infectious_people(people: People, rates: Rates, layout: Layout) -> Force:
-    wiring = wire(layout)
-    weighted = rates.infectiousness * take(people, wiring.by_slot)
-    return add_up(weighted, wiring.by_force, len(layout.forces))
+def changes_of(now: Now, flows: Rows) -> list[Array]:
+    """Each variable's, in a day, if the flows ran at these rates."""
+    return list(map(now.given(flows=flows).own, now.layout.acting.changes))
 
 
-def force_of_infection(people: People, rates: Rates, inputs: Inputs, layout: Layout) -> Force:
-    infectious = infectious_people(people, rates, layout)
-    return rates.transmission * (_by_age(inputs.contacts, people) * infectious[:, None]).sum(2)
+def by_age(layout: Layout, rows: Rows) -> Float[Array, "row age *particle"]:
+    if layout.size == (ages := layout.groups[-1]):
+        return rows
+    return rows.reshape(len(rows), -1, ages, *rows.shape[2:]).sum(1)
+
+
+def in_every_label(layout: Layout, rows: Float[Array, "row age *particle"]) -> Rows:
+    return jnp.tile(rows, (1, layout.size // layout.groups[-1], *[1] * (rows.ndim - 2)))
+
+
+def infectious_people(now: Now, people: People) -> Float[Array, "force age *particle"]:
+    wiring = wire(now.layout)
+    weighted = now["infectiousness"] * take(people, wiring.by_slot)
+    return by_age(now.layout, add_up(weighted, wiring.by_force, len(now.layout.forces)))
+
+
+def through_contacts(now: Now, infectious: Float[Array, "force age *particle"]) -> Force:
+    met = (now.for_particles(now.inputs.contacts) * infectious[:, None]).sum(2)
+    return now["transmission"] * in_every_label(now.layout, met)
 
 
 def leave(
-    people: People, force: Force, rates: Rates, layout: Layout, noise: Noise
+    now: Now, people: People, force: Force, length: Any, noise: Noise
 ) -> tuple[People, list[Moved]]:
     """Those who stay, and those who leave by infection and by the other competing rates."""
-    wiring = wire(layout)
+    wiring, survival = wire(now.layout), _linear_survival if now.layout.solver else _survival
     infections, others = wiring.infections, wiring.others
-    infecting = rates.infections / layout.steps * take(force, infections.driver)
-    other = rates.others / layout.steps
-    # Only the slots at risk of infection have chances that depend on the state.
+    infecting = _noisy(now, now["infections"], infections, length, noise.infections)
+    infecting = infecting * length * take(force, infections.driver)
+    other = _noisy(now, now["others"], others, length, noise.others) * length
+    # Unless a rate is an expression, only the slots at risk have chances that depend on the state.
     at_risk, place = np.unique(infections.source, return_inverse=True)
     unforced = add_up(other, others.source, wiring.slots)
     forced = add_up(infecting, place, len(at_risk))
-    staying, exposure = _survival(unforced)
-    escaping, risk = _survival(forced + take(unforced, at_risk))
+    staying, exposure = survival(unforced)
+    escaping, risk = survival(forced + take(unforced, at_risk))
     if not noise.infections.random:
         exposed = people * put(exposure, at_risk, risk)
         moved = [take(exposed, infections.source) * infecting, take(exposed, others.source) * other]
@@ -98,9 +120,22 @@ def leave(
     return people, [infected, progressed]
 
 
-def _by_age(array: Float[Array, "... age"], like: People) -> Array:
-    """The array, with an axis for particles if these people have one."""
-    return array.reshape(*array.shape, *[1] * (like.ndim - 2))
+def _noisy(now: Now, rates: Rows, edges: Edges, length: Any, moves: Moves) -> Rows:
+    """With gamma white noise on those flows that have any."""
+    noisy = np.flatnonzero([one is not None for one in now.layout.acting.noise])
+    own, rows = np.flatnonzero(np.isin(noisy, edges.flow)), np.isin(edges.flow, noisy)
+    if not (moves.random and len(own)):
+        return rates
+    shape = jnp.minimum(length / take(now["noise"], own) ** 2, _MOST_SHAPE)
+    factors = moves.gamma(jnp.broadcast_to(shape, (len(own), *now.state.people.shape[1:])))
+    chosen = take(factors, noisy[own].searchsorted(edges.flow[rows]))
+    return rates * put(jnp.ones_like(rates), np.flatnonzero(rows), chosen)
+
+
+def _linear_survival(hazard: Rows) -> tuple[Rows, Rows]:
+    """As `_survival`, but a stay has the mean that is written. Its means are Euler's step."""
+    is_short = hazard < 1
+    return jnp.where(is_short, 1 - hazard, 0), 1 / jnp.where(is_short, 1, hazard)
 
 
 def _survival(hazard: Rows) -> tuple[Rows, Rows]:
@@ -130,15 +165,25 @@ def _share_out(people: People, chance: Moved, edges: Edges, moves: Moves) -> tup
 
 
 def _vaccinate(
-    state: State, unmoved: People, rates: Rates, layout: Layout, moves: Moves
+    now: Now, unmoved: People, wanted: Array, moves: Moves
 ) -> tuple[People, Moved, Array]:
     """Doses for those who made no other move. Also returns the doses that are now owed."""
-    edges, doses = wire(layout).doses, len(state.owed)
-    wanted = rates.doses / layout.steps + state.owed
-    candidates = add_up(take(state.people, edges.source) * rates.dose_shares, edges.driver, doses)
-    chance = take(capped(ratio(wanted, candidates)), edges.driver) * rates.dose_shares
+    layout, edges, shares = now.layout, wire(now.layout).doses, now["doses"]
+    candidates = add_up(take(now.state.people, edges.source) * shares, edges.driver, len(wanted))
+    reached = in_every_label(layout, capped(ratio(wanted, by_age(layout, candidates))))
+    chance = take(reached, edges.driver) * shares
     # Someone who is offered two doses at once can take only one.
     offers = take(add_up(chance, edges.source, len(unmoved)), edges.source)
     unmoved, given = _share_out(unmoved, chance / jnp.where(offers > 1, offers, 1), edges, moves)
-    owed = wanted - add_up(given, edges.driver, doses)
+    owed = wanted - by_age(layout, add_up(given, edges.driver, len(wanted)))
     return unmoved, given, jnp.where(owed > 0, owed, 0)
+
+
+def _aged(now: Now, people: People, length: Any, moves: Moves) -> People:
+    """Nobody leaves the last band, and so nobody passes into the next label."""
+    hazard = now.for_particles(now.inputs.ageing) * length
+    if now.layout.solver and not moves.random:
+        older = jnp.minimum(now.state.people * hazard, people)
+    else:
+        older = moves.binomial(people, -jnp.expm1(-hazard))
+    return people - older + shifted(older, 1, axis=1)

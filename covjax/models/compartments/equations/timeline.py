@@ -2,78 +2,116 @@
 
 from collections.abc import Callable
 from functools import partial
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Key, PyTree
+from jaxtyping import Array, Bool, Float, Key, PyTree
 
 from covjax.compiling.batching import with_batch_last
 from covjax.compiling.sparse import mix
+from covjax.models.compartments.equations import pulses, reproduction, solver
 from covjax.models.compartments.equations.layout import Layout
-from covjax.models.compartments.equations.rates import (
-    Inputs,
-    Rates,
-    naive_people,
-    scaled,
-    starting_people,
-    stated_rates,
-)
-from covjax.models.compartments.equations.reproduction import reproduction_number, unit_r0
 from covjax.models.compartments.equations.rows import add_up
-from covjax.models.compartments.equations.step import Moved, Noise, State, step
+from covjax.models.compartments.equations.schedule import (
+    MOMENT,
+    Inputs,
+    Known,
+    Now,
+    Schedule,
+    State,
+    make_schedule,
+    stateless,
+    tables_of,
+)
+from covjax.models.compartments.equations.start import first_state, naive_people, on_day_0
+from covjax.models.compartments.equations.step import Moved, Noise, step
 from covjax.models.compartments.equations.wiring import wire
 from covjax.models.days import Period
+from covjax.study.operations import shape_of
 from covjax.transitions.moves import MEAN, random_moves
 from covjax.transitions.randomness import Randomness
 
-Counts = Float[Array, "*day quantity age"]
+Counts = Float[Array, "*day quantity group"]
 _CACHED_CELLS = 12_288
+_CELLS_AT_ONCE = 10_000_000
+"""About the most that finding R holds, over all the days that are taken together."""
 
 
-class Schedule(NamedTuple):
-    """The rates in two parts, each with None where the other has an array."""
-
-    steady: Any
-    changing: Any
-    """With the axes `day step` first."""
-
-    def now(self, changing: PyTree) -> Rates:
-        return Rates(*(a if b is None else b for a, b in zip(self.steady, changing, strict=True)))
-
-    def at(self, day: Any, step: int) -> Rates:
-        return self.now(jax.tree.map(lambda array: array[day, step], self.changing))
+class Day(NamedTuple):
+    changing: Known
+    """By step or, for the solver, by step and then by stage, with the step's end last."""
+    doses: Float[Array, "*day dose age"]
+    is_real: Bool[Array, "*day"]
+    lengths: Float[Array, "*day step"] | None
+    """Where pulses cut the solver's steps."""
+    due: pulses.Due | None
+    closing: Known
+    """At the day's end, for the outputs."""
 
 
-def make_schedule(inputs: Inputs, layout: Layout) -> Schedule:
-    def split(rates: Rates) -> Schedule:
-        time = (layout.days, layout.steps)
-        return Schedule(
-            [x if x.ndim == 2 else None for x in rates],
-            [None if x.ndim == 2 else jnp.broadcast_to(x, (*time, *x.shape[2:])) for x in rates],
-        )
-
-    rates = stated_rates(inputs, layout)
-    if (is_r0 := np.array([force.is_r0 for force in layout.forces])).any():
-        unit = jnp.where(is_r0, unit_r0(split(rates).at(0, 0), inputs, layout), 1)
-        rates = rates._replace(transmission=rates.transmission / unit[:, None])
-    return split(scaled(rates, inputs, layout))
+class Plan(NamedTuple):
+    first: State
+    steady: Known
+    days: Day
 
 
-def first_state(inputs: Inputs, layout: Layout, randomness: Randomness | None) -> State:
-    people = starting_people(inputs, layout, whole=randomness is not None)
-    return State(people, jnp.zeros(inputs.doses.shape[1:]))
+def units_of(layout: Layout, inputs: Inputs) -> Float[Array, " force"] | None:
+    """What each force's R0 would be on day 0, with a transmission of 1 and under no scenario."""
+    if not any(force.is_r0 for force in layout.forces):
+        return None
+    tables = tables_of(layout, layout.stated)
+    own = {name: tables[name] for name in reproduction.TABLES if name != "transmission"}
+    steady, changing = make_schedule(layout, on_day_0(layout, inputs), own, days=1)
+    known = steady | jax.tree.map(itemgetter((0, 0)), changing)
+    naive = first_state(layout, inputs)._replace(people=naive_people(layout, inputs))
+    return reproduction.unit_r0(Now(layout, inputs, known, naive, layout.stated))
+
+
+def schedule_at(layout: Layout, inputs: Inputs, within: Any, units: Any) -> Schedule:
+    """All that a step needs, at these shares of each day."""
+    tables, values = tables_of(layout, layout.acting), stateless(layout, inputs, within, units)
+    del tables["outputs"]
+    return make_schedule(layout, values, tables, [*layout.acting.changes, layout.faults[1]])
+
+
+def make_plan(layout: Layout, inputs: Inputs, randomness: Randomness | None) -> Plan:
+    first, due, lengths = first_state(layout, inputs, whole=randomness is not None), None, None
+    has_pulses, gone = len(wire(layout).pulses.flow) > 0, 0.0
+    if layout.solver and randomness is None:
+        ends: Any = np.arange(1, layout.solver + 1) / layout.solver
+        widths: Any = np.full(layout.solver, 1 / layout.solver)
+        if has_pulses:
+            due, ends = pulses.at_their_moments(layout, inputs)
+            lengths = widths = jnp.diff(ends, prepend=0, axis=1)
+        shares = np.clip(np.append(solver.TIMES, 1), MOMENT, 1 - MOMENT)
+        within = (ends[..., None] - widths[..., None] * (1 - shares)).reshape(*ends.shape[:-1], -1)
+    else:
+        # In continuous time, draws take the rates of the middle of their step.
+        within = (np.arange(layout.steps) + 0.5 * bool(layout.solver)) / layout.steps
+        if has_pulses:
+            due, gone = pulses.between_steps(layout, inputs)  # type: ignore[assignment]
+    if due is not None:
+        before = jnp.reshape(gone if randomness is None else jnp.round(gone), (-1, 1))
+        first = first._replace(gone=jnp.broadcast_to(before, (due.early.shape[-1], layout.size)))
+    steady, changing = schedule_at(layout, inputs, within, units_of(layout, inputs))
+    outputs = {"outputs": tables_of(layout, layout.acting)["outputs"]}
+    closing = make_schedule(layout, stateless(layout, inputs, np.ones(1)), outputs)
+    at_the_end = jax.tree.map(lambda array: array[:, 0], closing.changing)
+    days = Day(changing, inputs.doses, inputs.is_real, lengths, due, at_the_end)
+    return Plan(first, steady | closing.steady, days)
 
 
 def advance_day(
-    inputs: Inputs,
     layout: Layout,
-    schedule: Schedule,
+    inputs: Inputs,
+    steady: Known,
     randomness: Randomness | None,
     key: Key[Array, ""] | None,
     state: State,
-    today: PyTree,
+    today: Day,
 ) -> tuple[State, Moved]:
     day: Callable[[PyTree, PyTree], tuple[State, Moved]] = partial(_day, layout, randomness)
     if randomness is None:
@@ -81,7 +119,7 @@ def advance_day(
         day = jax.checkpoint(day, prevent_cse=False)
     elif randomness.binomial == "fast":
         day = with_batch_last(day)
-    return day((inputs, schedule.steady, today), (key, state))
+    return day((inputs, steady, today), (key, state))
 
 
 def _day(
@@ -89,23 +127,71 @@ def _day(
 ) -> tuple[State, Moved]:
     """For one particle, or for many along the last axis of the key and the state."""
     (inputs, steady, today), (key, state) = common, own
-    particles = state.people.shape[2:]
+    is_solved = layout.solver and randomness is None
+    count = (
+        layout.steps
+        if not is_solved
+        else layout.solver
+        if today.lengths is None
+        else len(today.lengths)
+    )
+    changing = today.changing
+    if is_solved:
+        changing = jax.tree.map(
+            lambda x: x.reshape(count, len(solver.TIMES) + 1, *x.shape[1:]), changing
+        )
+
+    def noise_of(number: Any) -> Noise:
+        if randomness is None:
+            return Noise()
+        # Both samplers hash their key, so it need only differ from step to step.
+        stepped = jax.random.wrap_key_data(jax.random.key_data(key) + number)
+        moves = random_moves(stepped, randomness.binomial)
+        return Noise(moves, moves if randomness.noise == "all" else MEAN)
+
+    def checked(noise: Noise, state: State, known: Known, length: Any) -> tuple[State, Moved]:
+        now = Now(layout, inputs, steady | known, state)
+        state, moved = step(now, today.doses, length, noise)
+        if layout.faults[1] is not None:
+            found = jnp.reshape(now.own(layout.faults[1]), (-1,) * jnp.ndim(state.fault))
+            state = state._replace(
+                fault=jnp.where((state.fault == 0) & today.is_real, found, state.fault)
+            )
+        return state, moved
+
+    def with_pulses(carry: tuple, known: Known, due: pulses.Due | None, noise: Noise) -> tuple:
+        def made(state: State, moved: Moved) -> tuple[State, Moved]:
+            state, more = pulses.pulse(
+                Now(layout, inputs, steady | known, state), due, noise.others
+            )  # type: ignore[arg-type]
+            return state, moved + more
+
+        if due is None or randomness is None:
+            return carry if due is None else made(*carry)
+        return jax.lax.cond((due.early + due.late).any(), made, lambda *same: same, *carry)
 
     def one(carry: tuple[State, Moved], now: PyTree) -> tuple[tuple[State, Moved], None]:
-        number, changing = now
-        rates = Schedule(steady, None).now(changing)
-        rates = jax.tree.map(lambda x: x.reshape(*x.shape, *[1] * len(particles)), rates)
-        noise = Noise()
-        if randomness is not None:
-            # Both samplers hash their key, so it need only differ from step to step.
-            stepped = jax.random.wrap_key_data(jax.random.key_data(key) + number)
-            moves = random_moves(stepped, randomness.binomial)
-            noise = Noise(moves, moves if randomness.noise == "all" else MEAN)
-        state, moved = step(carry[0], rates, inputs, layout, noise)
-        return (state, carry[1] + moved), None
+        (number, known, length, due), (state, moved) = now, carry
+        noise, length = noise_of(number), 1 / count if length is None else length
+        if is_solved:
+            stages, known = (jax.tree.map(itemgetter(part), known) for part in (slice(-1), -1))
+            state, moved = solver.solve(partial(checked, noise), state, stages, length, moved)
+        else:
+            state, more = checked(noise, state, known, length)
+            moved += more
+        return with_pulses((state, moved), known, due, noise), None
 
-    nobody = jnp.zeros((wire(layout).tally.shape[1], layout.ages, *particles))
-    return jax.lax.scan(one, (state, nobody), (np.arange(layout.steps, dtype=np.uint32), today))[0]
+    nobody = jnp.zeros((wire(layout).tally.shape[1], *state.people.shape[1:]))
+    first, later = (jax.tree.map(itemgetter(part), today.due) for part in (0, slice(1, None)))
+    if today.due is not None:
+        opening = jax.tree.map(itemgetter(0), today.changing)
+        pulsed, nobody = with_pulses((state, nobody), opening, first, noise_of(np.uint32(count)))
+        # Only on day 1 is this another boundary than the last of the day before.
+        state = pulsed._replace(
+            gone=jnp.where((first.early + first.late).any(), pulsed.gone, state.gone)
+        )
+    steps = (np.arange(count, dtype=np.uint32), changing, today.lengths, later)
+    return jax.lax.scan(one, (state, nobody), steps)[0]
 
 
 def run(
@@ -115,59 +201,76 @@ def run(
     randomness: Randomness | None = None,
 ) -> tuple[State, Counts]:
     """Each day's last state and its counts."""
-    schedule = make_schedule(inputs, layout)
+    first, steady, days = make_plan(layout, inputs, randomness)
 
     def day(state: State, today: PyTree) -> tuple[State, tuple[State, Moved]]:
-        state, moved = advance_day(inputs, layout, schedule, randomness, today[0], state, today[1])
+        state, moved = advance_day(layout, inputs, steady, randomness, today[0], state, today[1])
         return state, (state, moved)
 
-    first = first_state(inputs, layout, randomness)
-    states, moved = jax.lax.scan(day, first, (keys, schedule.changing))[1]
-    return states, jax.vmap(partial(counts_of, layout=layout))(states, moved)
+    states, moved = jax.lax.scan(day, first, (keys, days._replace(closing={})))[1]
+    return states, jax.vmap(partial(counts_of, layout, inputs, steady))(days.closing, states, moved)
 
 
-def counts_of(state: State, moved: Moved, layout: Layout) -> Counts:
-    """The flows with their branches, and then the compartments."""
+def counts_of(
+    layout: Layout, inputs: Inputs, steady: Known, closing: Known, state: State, moved: Moved
+) -> Counts:
+    """The flows with their branches, the compartments and the outputs. After a fault, NaN."""
     wiring = wire(layout)
-    held = add_up(state.people, wiring.compartment, len(layout.compartments))
-    return jnp.concatenate([mix(wiring.tally, moved), held])
+    flows = mix(wiring.tally, moved)
+    rows = [flows, add_up(state.people, wiring.compartment, len(layout.compartments))]
+    if layout.outputs:
+        # Along an axis that it lacks, a value is divided, so that it adds up to itself.
+        sizes = [np.prod(shape_of(layout.nodes[index], layout.groups)) for index in layout.outputs]
+        outputs = Now(layout, inputs, steady | closing, state, flows=flows)["outputs"]
+        rows.append(outputs * (np.array(sizes) / layout.size)[:, None])
+    counts = jnp.concatenate(rows)
+    return counts if state.fault is None else jnp.where(state.fault > 0, jnp.nan, counts)
 
 
 def reproduction_numbers(
     inputs: Inputs, layout: Layout, states: State
 ) -> tuple[Float[Array, " day"], Float[Array, " day"]]:
     """Without immunity and with it: each day's last state, under the rates of its last step."""
-    schedule, naive = make_schedule(inputs, layout), naive_people(inputs, layout)
+    within = np.array([1 - (MOMENT if layout.solver else 1 / layout.steps)])
+    tables, naive = tables_of(layout, layout.acting), naive_people(layout, inputs)
+    values = stateless(layout, inputs, within, units_of(layout, inputs))
+    own = {name: tables[name] for name in reproduction.TABLES}
+    steady, changing = make_schedule(layout, values, own, layout.linear or ())
 
-    def both(day: Array, people: Array) -> tuple[Array, Array]:
-        number = partial(reproduction_number, rates=schedule.at(day, -1), inputs=inputs)
-        return tuple(jax.vmap(partial(number, layout=layout))(jnp.stack([naive, people])))
+    def both(today: tuple[Known, State]) -> tuple[Array, ...]:
+        def number(people: Array) -> Array:
+            known = steady | jax.tree.map(itemgetter(0), today[0])
+            now = Now(layout, inputs, known, today[1]._replace(people=people))
+            return reproduction.reproduction_number(now)
 
-    return jax.vmap(both)(jnp.arange(layout.days), states.people)
+        return tuple(jax.vmap(number)(jnp.stack([naive, today[1].people])))
+
+    cells = naive.size * min(layout.size, 64) * reproduction.moving_labels(layout)
+    if (at_once := max(_CELLS_AT_ONCE // cells, 1)) >= layout.days:
+        return jax.vmap(both)((changing, states))  # type: ignore[return-value]
+    return jax.lax.map(both, (changing, states), batch_size=at_once)
 
 
 def periods(layout: Layout, inputs: Inputs, randomness: Randomness | None) -> list[Period]:
-    schedule = make_schedule(inputs, layout)
-    day = partial(advance_day, inputs, layout, schedule, randomness)
+    first, steady, days = make_plan(layout, inputs, randomness)
 
-    def advance(noise: Array, state: State, today: PyTree) -> tuple[State, Counts]:
-        state, moved = day(noise, state, today)
+    def advance(noise: Array | None, state: State, today: Day) -> tuple[State, Counts]:
+        state, moved = advance_day(layout, inputs, steady, randomness, noise, state, today)
         if randomness is None and noise is not None:
             state, moved = _shocked(state, moved, noise, layout)
-        return state, counts_of(state, moved, layout)
+        return state, counts_of(layout, inputs, steady, today.closing, state, moved)
 
-    first = first_state(inputs, layout, randomness)
-    return [Period(lambda _: first, schedule.changing, advance)]
+    return [Period(lambda _: first, days, advance)]
 
 
-def no_shocks(layout: Layout) -> list[Float[Array, "day edge age"]] | None:
+def no_shocks(layout: Layout) -> list[Float[Array, "day edge group"]] | None:
     edges = len(wire(layout).infections.flow)
-    return [jnp.zeros((layout.days, edges, layout.ages))] if edges else None
+    return [jnp.zeros((layout.days, edges, layout.size))] if edges else None
 
 
 def cpu_batch(layout: Layout) -> int:
     """Enough particles to fill the vector registers, and few enough to stay in the cache."""
-    cells = max(wire(layout).slots, wire(layout).tally.shape[1]) * layout.ages
+    cells = max(wire(layout).slots, wire(layout).tally.shape[1]) * layout.size
     return int(np.clip(_CACHED_CELLS // cells, 8, 4096))
 
 

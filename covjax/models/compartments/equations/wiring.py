@@ -38,11 +38,14 @@ class Wiring(NamedTuple):
     others: Edges
     doses: Edges
     arrivals: Edges
+    pulses: Edges
+    """These alone are in order of their flows, and then of their branches."""
     by_force: Int[np.ndarray, " term"]
     by_slot: Int[np.ndarray, " term"]
-    by_row: Int[np.ndarray, " term"]
+    by_place: Int[np.ndarray, " term"]
+    """Among its force's infectious compartments."""
     tally: Float[np.ndarray, "quantity edge"]
-    """Each flow and branch, from the edges of `infections`, `others`, `doses` and `arrivals`."""
+    """Each flow and branch, from the edges of the five kinds, in their order here."""
     infected: Int[np.ndarray, " infected"]
     """The slots that lie between an infection and infecting others."""
 
@@ -55,16 +58,17 @@ class Wiring(NamedTuple):
 def wire(layout: Layout) -> Wiring:
     stages = np.array([one.stages for one in layout.compartments])
     first, compartment = stages.cumsum() - stages, np.repeat(np.arange(len(stages)), stages)
-    kinds = (("infection",), ("rate", "days"), ("dose",), ("arrival",))
-    infections, others, doses, arrivals = (_edges(layout, first, one) for one in kinds)
+    kinds = (("infection",), ("rate", "days"), ("dose",), ("arrival",), ("pulse",))
+    infections, others, doses, arrivals, pulses = every = [_edges(layout, first, k) for k in kinds]
     terms = [
-        (number, slot, row)
+        (number, slot, place)
         for number, force in enumerate(layout.forces)
-        for infectious, row in force.by
+        for place, infectious in enumerate(force.by)
         for slot in np.flatnonzero(compartment == infectious)
     ]
-    by_force, by_slot, by_row = np.array(terms, int).reshape(-1, 3).T
-    branches = np.concatenate([one.branch for one in (infections, others, doses, arrivals)])
+    by_force, by_slot, by_place = np.array(terms, int).reshape(-1, 3).T
+    branches = np.concatenate([one.branch for one in every])
+    carriers = [one for force in layout.forces for one in (*force.by, *force.carriers)]
 
     # A chain of infection ends with someone who is as good as never infected.
     links = np.zeros((len(compartment),) * 2)
@@ -72,7 +76,9 @@ def wire(layout: Layout) -> Wiring:
     links[others.source[onward], others.target[onward]] = 1
     leads_to = np.isfinite(shortest_path(links))
     entered = infections.target[(infections.branch != NOWHERE) & (infections.target != NOWHERE)]
-    infected = np.flatnonzero(leads_to[entered].any(0) & leads_to[:, by_slot].any(1))
+    infected = np.flatnonzero(
+        leads_to[entered].any(0) & leads_to[:, np.isin(compartment, carriers)].any(1)
+    )
     return Wiring(
         first=first,
         compartment=compartment,
@@ -80,9 +86,10 @@ def wire(layout: Layout) -> Wiring:
         others=others,
         doses=doses,
         arrivals=arrivals,
+        pulses=pulses,
         by_force=by_force,
         by_slot=by_slot,
-        by_row=by_row,
+        by_place=by_place,
         tally=_tally(layout, branches),
         infected=infected,
     )
@@ -91,18 +98,17 @@ def wire(layout: Layout) -> Wiring:
 def _edges(layout: Layout, first: np.ndarray, kinds: tuple[str, ...]) -> Edges:
     rows, branches = [], 0
     for number, flow in enumerate(layout.flows):
-        branch, branches = branches, branches + len(flow.branches)
+        branch, branches = branches, branches + len(flow.targets or [None])
         if flow.kind not in kinds:
             continue
-        slots = [NOWHERE]
-        if flow.source is not None:
-            slots = [first[flow.source] + k for k in range(layout.compartments[flow.source].stages)]
+        slots = [first[c] + k for c in flow.sources for k in range(layout.compartments[c].stages)]
+        slots = slots or [NOWHERE]
         pace = len(slots) if flow.staged else 1
         for slot in slots:
             ends = [
                 (NOWHERE if target is None else first[target], branch + k)
-                for k, (target, _) in enumerate(flow.branches)
-            ]
+                for k, target in enumerate(flow.targets or ())
+            ] or [(slot, branch)]
             if flow.staged and slot != slots[-1]:
                 ends = [(slot + 1, NOWHERE)]
             rows += [(slot, target, number, own, pace, flow.driver) for target, own in ends]
@@ -111,13 +117,16 @@ def _edges(layout: Layout, first: np.ndarray, kinds: tuple[str, ...]) -> Edges:
     for row in rows:
         turns.append((*row, degrees[row[0]]))
         degrees[row[0]] += 1
-    turns.sort(key=lambda row: (row[-1], -degrees[row[0]], row[0]))
+    if "pulse" in kinds:
+        turns.sort(key=lambda row: row[3])
+    else:
+        turns.sort(key=lambda row: (row[-1], -degrees[row[0]], row[0]))
     return Edges(*np.array(turns, int).reshape(-1, len(Edges._fields)).T)
 
 
 def _tally(layout: Layout, branches: ByEdge) -> Float[np.ndarray, "quantity edge"]:
     rows, start = [], 0
     for flow in layout.flows:
-        own = branches == np.arange(start, start := start + len(flow.branches))[:, None]
+        own = branches == np.arange(start, start := start + len(flow.targets or [None]))[:, None]
         rows += [own.any(0), *(own if flow.split else ())]
     return np.array(rows, float)
