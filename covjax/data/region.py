@@ -14,6 +14,7 @@ from jaxtyping import Float
 from covjax.data import limits
 from covjax.data.documents import read_json
 from covjax.data.faults import Problems
+from covjax.data.meanings import Meanings
 from covjax.data.output import replacing, unescape, write_csv
 from covjax.data.people.contact_ratios import read_contact_ratios
 from covjax.data.people.contacts import read_contacts
@@ -34,7 +35,7 @@ from covjax.findings import Finding
 
 FORMAT_VERSION = 2
 
-_OPTIONAL = ("mrna", "log_sd", "as_of")
+_OPTIONAL = ("mrna", "log_sd", "as_of", "censored")
 _ARRAYS = ("population", "contacts", "mrna_share")
 _MARK_TYPES = {"code": object, "stream": object, "age": object, "date": DATE}
 _SINCE_FORMAT_2 = {"vintages": "as_of", "marks": "published"}  # by a key that came with each
@@ -60,7 +61,7 @@ class RegionData:
     contacts: Float[np.ndarray, "age age"]  # symmetric, per pair of people and day
     doses: pd.DataFrame  # date given, age (the band's index), dose (from 1), count, mrna
     mrna_share: Float[np.ndarray, " age"]
-    observations: pd.DataFrame  # date, stream, age, count, total, log_sd, days, place, as_of
+    observations: pd.DataFrame  # with the columns of OBSERVATION_TYPES
     context: pd.DataFrame  # date, name, value
     notes: tuple[str, ...]
     hashes: dict[str, str]  # SHA-256 by file name
@@ -238,11 +239,18 @@ def reader_for(
     regions: Collection[str],
     streams: Collection[str],
     as_of: datetime.date | None = None,
+    meanings: Meanings | None = None,
 ) -> Reader:
     """The one reader of a study's files. Without `regions`, they are to be found in the files."""
     written, names = (files.date_order, files.decimal, files.encoding), {*files.texts, *streams}
     return Reader(
-        folder, *written, takes_names=not regions, regions=regions, names=names, as_of=as_of
+        folder,
+        *written,
+        takes_names=not regions,
+        regions=regions,
+        names=names,
+        as_of=as_of,
+        meanings=meanings,
     )
 
 
@@ -276,7 +284,8 @@ def read_observed(
             readings = [read_table(*arguments, **period, negative=None if kept else files.negative)]
     readings = [without_spans(reading, files.leave_out, remarks) for reading in readings]
     if days := files.add_up_days:
-        readings = [added_up(reading, days, flows, remarks) for reading in readings]
+        adding = (days, flows, reader.meanings.signed, problems, remarks)
+        readings = [added_up(reading, *adding) for reading in readings]
     return settle(readings, flows, problems, remarks)
 
 
@@ -288,6 +297,8 @@ def _open_frame(path: Path, types: dict[str, Any]) -> pd.DataFrame:
             frame[name] = frame[name].map(unescape)
         elif kind == DATE:
             frame[name] = frame[name].replace("", None)
+        elif kind == "bool":
+            frame[name] = frame[name] == "True"
         elif kind == "float64":
             frame[name] = [float(text or "nan") for text in frame[name]]
     return frame.astype(types)

@@ -12,14 +12,14 @@ def summarise(observations: pd.DataFrame) -> pd.DataFrame:
     """A row for each stream.
 
     `gaps` are the days between the `first` and `last` dates that no row covers. `count` and
-    `total` are sums; the second is NaN for a stream without totals.
+    `total` are sums: the first leaves out censored values, and the second is NaN without totals.
     """
     summary = []
     for stream, rows in observations.sort_values("date", kind="stable").groupby("stream"):
         labels = sorted(rows["age"].unique(), key=lambda label: parse_band(label).low)
         gaps = _gaps(rows)
         dates = rows["date"].iloc[0], rows["date"].iloc[-1]
-        sums = rows["count"].sum(), rows["total"].sum(min_count=1)
+        sums = rows.loc[~rows["censored"], "count"].sum(), rows["total"].sum(min_count=1)
         summary.append(
             (stream, *dates, ", ".join(labels), len(rows), gaps.sum(), gaps.max(initial=0), *sums)
         )

@@ -11,6 +11,7 @@ from covjax.arguments import as_date, as_path, as_table
 from covjax.compiling.configuration import configure_jax
 from covjax.data.faults import Problems
 from covjax.data.fetching.fetch import default_folder
+from covjax.data.meanings import Meanings
 from covjax.data.people.population import listed_regions
 from covjax.data.region import RegionData, read_observed, read_region, reader_for
 from covjax.data.remarks import Remarks, some
@@ -64,7 +65,7 @@ def load(
         )
     folder, joint = data_folder(source, chosen, data), region == ALL and chosen.is_joint
     names = chosen.regions if joint else [choose_region(chosen, region)]
-    reader = reader_for(chosen.data, folder, chosen.regions, chosen.streams, known)
+    reader = reader_of(chosen, folder, known)
     if "end" in source.left_to_the_data:
         end = cut or _last_observed(chosen, reader, names, table)
         chosen = source.read(assumptions, {"regions": chosen.regions, "end": end})
@@ -103,12 +104,23 @@ def with_regions(source: Source, assumptions: str, data: str | Path | None) -> S
     return source.read(assumptions, {"regions": listed_regions(reader, study.data.population)})
 
 
+def reader_of(study: Study, folder: Path | None, as_of: datetime.date | None = None) -> Reader:
+    fractional = {name: one for name, one in study.streams.items() if not one.family.is_whole}
+    signed = [
+        name
+        for name, one in fractional.items()
+        if not one.family.is_proportion and one.distribution != "lognormal"
+    ]
+    meanings = Meanings(set(fractional), set(signed))
+    return reader_for(study.data, folder, study.regions, study.streams, as_of, meanings)
+
+
 def last_known(
     source: Source, *, data: Path, assumptions: str, region: str | None, as_of: datetime.date
 ) -> datetime.date:
     """The last date with a count that had been published by `as_of`."""
     study = with_regions(source, assumptions, data)
-    reader = reader_for(study.data, data, study.regions, study.streams, as_of)
+    reader = reader_of(study, data, as_of)
     return _last_observed(
         study, reader, study.regions if region == ALL else [choose_region(study, region)]
     )
@@ -153,7 +165,7 @@ def read_data(
         first_week=study.first_week,
         as_of=as_of,
         regions=study.regions,
-        reader=reader,
+        reader=reader or reader_of(study, folder, as_of),
     )
     return with_warnings(study, data.with_remarks(what_is_unread(study, data, until)))
 
@@ -174,7 +186,7 @@ def read_instead(
     study: Study, region: str, table: Path | pd.DataFrame, until: datetime.date
 ) -> tuple[pd.DataFrame, Remarks]:
     """Observations in place of the study's, and the reader's remarks. It needs no other file."""
-    reader = reader_for(study.data, None, study.regions, study.streams)
+    reader = reader_of(study, None)
     remarks: Remarks = []
     streams = list(study.streams), study.event_streams
     read = read_observed(

@@ -120,7 +120,8 @@ def _fingerprint(plan: Plan, problem: Problem) -> str:
     """Of what a round depends on. That is not later rows, or rows' places in their files."""
     parts: list[Any] = [version("covjax"), plan[2:], study_text(problem.study), str(problem.until)]
     for data in (part.data for part in problem.parts):
-        tables = (data.observations.drop(columns="place"), data.vintages, data.doses)
+        idle = ["place"] if data.observations["censored"].any() else ["place", "censored"]
+        tables = (data.observations.drop(columns=idle), data.vintages, data.doses)
         arrays = (data.population, data.contacts, data.mrna_share, *data.arrays.values())
         parts += [data.region, str(data.published), [array.tolist() for array in arrays]]
         parts += [table.to_csv(index=False) for table in tables]

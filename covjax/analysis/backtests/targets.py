@@ -10,13 +10,13 @@ from jaxtyping import Float
 
 from covjax.analysis.scoring.interval_score import LEVELS
 from covjax.data.faults import Problems
-from covjax.data.region import read_observed, reader_for
+from covjax.data.region import read_observed
 from covjax.data.remarks import Remarks, counted, some
 from covjax.data.tables.ages import parse_band
 from covjax.data.tables.cells import key
 from covjax.data.tables.table import Reader
 from covjax.errors import InputError
-from covjax.problem.load import EVER
+from covjax.problem.load import EVER, reader_of
 from covjax.results.predictive import all_ages, observed_values
 from covjax.study.schema import Study
 
@@ -31,7 +31,7 @@ def read_outcomes(
     """By region, as last published or as in `final`, of which nothing is left out."""
     spans = study.data.leave_out if final is None else []
     files = study.data.model_copy(update={"add_up_days": None, "leave_out": spans})
-    reader = reader_for(files, folder, study.regions, study.streams)
+    reader = reader_of(study, folder)
     streams = list(study.streams), study.event_streams
     return {
         name: read_observed(reader, files, final, name, *streams, EVER, Problems(), [], True).rows
@@ -40,7 +40,11 @@ def read_outcomes(
 
 
 def values_of(targets: pd.DataFrame, rows: pd.DataFrame, study: Study) -> Float[np.ndarray, "row"]:
-    """Each target's count, or sum of daily counts, or sum over ages. NaN if none, or below 0."""
+    """Each target's count, or sum of daily counts, or sum over ages. NaN if there is none.
+
+    A censored value is none, and so is one below 0 where that cannot be.
+    """
+    rows = rows[~rows["censored"]]
     parts = [rows]
     for name, own in rows.groupby("stream"):
         bands = study.streams[name].bands or list(own["age"].unique())
@@ -55,7 +59,8 @@ def values_of(targets: pd.DataFrame, rows: pd.DataFrame, study: Study) -> Float[
                 sums.rename("outcome").reset_index().assign(stream=stream, age=age, days=days)
             )
     found = targets[_CELL].merge(pd.concat(known).drop_duplicates(_CELL), how="left", on=_CELL)
-    return found["outcome"].where(found["outcome"] >= 0).to_numpy(float)
+    signed = found["stream"].isin(reader_of(study, None).meanings.signed)
+    return found["outcome"].where((found["outcome"] >= 0) | signed).to_numpy(float)
 
 
 def read_others(

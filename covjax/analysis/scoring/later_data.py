@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from covjax.arguments import as_path
-from covjax.data.remarks import Remarks
+from covjax.data.remarks import Remarks, counted
 from covjax.errors import InputError
 from covjax.findings import Finding
 from covjax.problem.load import EVER, data_folder, read_data, read_instead, with_warnings
@@ -77,7 +77,12 @@ def _checked(problem: Problem, source: str, rows: pd.DataFrame, said: Remarks) -
     # Running totals or a spike may show only beside the counts that came before.
     both = pd.concat([fitted, rows[after]], ignore_index=True)
     said += with_warnings(problem.study, replace(problem.data, observations=both)).warnings
-    said += _other_series(fitted, rows[~after], source)
+    said += _other_series(fitted[~fitted["censored"]], rows[~after & ~rows["censored"]], source)
+    if len(places := rows.loc[after & rows["censored"], "place"]):
+        said.append(
+            f"did not score {counted(len(places), 'censored value')} (the first: {places.iloc[0]})"
+        )
+    after &= ~rows["censored"]
     known = {*problem.data.notes, *problem.data.warnings}
     new = [remark for remark in dict.fromkeys(said) if remark not in known]
     warnings = tuple(remark for remark in new if isinstance(remark, Finding))

@@ -24,6 +24,7 @@ OBSERVATION_TYPES = {
     "days": "int64",
     "place": object,
     "as_of": DATE,
+    "censored": "bool",
 }
 CELL = ["date", "stream", "age"]
 
@@ -44,16 +45,17 @@ def settle(
     parts = [reading.rows for reading in readings if len(reading.rows)]
     rows = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
     rows = rows.reindex(columns=list(OBSERVATION_TYPES))
+    rows["censored"] = rows["censored"].isin([True])  # a sum has no such column
     rows = rows.astype(OBSERVATION_TYPES | {"days": "float64"}).dropna(subset=[*CELL, "count"])
-    above = rows[rows["count"] > rows["total"]]
+    above = rows[(rows["count"] > rows["total"]) & ~rows["censored"]]
     problems.add_rows(above, "count {count:.0f} is above its total {total:.0f} in {stream}, {age}")
     rows = _without(rows, rows["total"] == 0, "with nobody tested", remarks)
     rows = rows.sort_values("date", kind="stable")
     rows = rows.assign(stated=rows["days"].notna(), days=rows["days"].fillna(1))
-    repeated = rows.duplicated([*CELL, "count", "total", "log_sd", "days"])
+    repeated = rows.duplicated([*CELL, "count", "total", "log_sd", "days", "censored"])
     rows = _without(rows, repeated, "that another source also gives", remarks)
     clash = rows[rows.duplicated(CELL, keep=False)].sort_values(CELL, kind="stable")
-    cause = "{stream}, {age} on {date:%Y-%m-%d} has different values; here {count:.0f}"
+    cause = "{stream}, {age} on {date:%Y-%m-%d} has different values; here {count:.10g}"
     problems.add_rows(clash, cause)
     _check_size(rows, problems)
     check_spacing(rows.drop_duplicates(CELL), flows, problems, remarks)

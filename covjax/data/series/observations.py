@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from covjax.data.faults import Problems
+from covjax.data.meanings import Meanings
 from covjax.data.output import write_csv
 from covjax.data.remarks import Remarks, about, tally
 from covjax.data.schema import DatedRows, DateOrder, Negative
@@ -70,6 +71,9 @@ def write_observations(frame: pd.DataFrame, path: Path | str) -> None:
     for name in {"count", "total", "days"}.intersection(columns):
         if (long[name].dropna() % 1 == 0).all():
             long[name] = long[name].astype("Int64")
+    if "censored" in frame and frame["censored"].any():
+        written = long["count"].astype(str)
+        long["count"] = written.mask(frame["censored"].to_numpy(), "<" + written)
     write_csv(long, path)
 
 
@@ -103,7 +107,12 @@ def read_table(
         raise InputError(f"{table.name}: it has several regions; say which to read")
     times = times_of(table, layout, said, timed=False)
     is_long = table.has("stream") or table.has("count") or streams is None
-    rows, unread = _long(table, times, streams) if is_long else _wide(table, times, streams or ())
+    known = reader.meanings
+    rows, unread = (
+        _long(table, times, streams, known)
+        if is_long
+        else _wide(table, times, streams or (), known)
+    )
     note_unread(table, unread, said)
 
     rows = rows.dropna(subset=CELL).reset_index(drop=True)
@@ -114,31 +123,33 @@ def read_table(
     name = "{stream}, {age} on {date:%Y-%m-%d}"
     rows = once(table, rows, [*CELL, "as_of"], name, unread, said, "warn")
     vintages = as_vintages(rows)
-    rows = _observed(table, latest(rows, CELL, said), negative, said)
+    rows = _observed(table, latest(rows, CELL, said), negative, known, said)
     problems.messages += table.problems.messages
     remarks += about(table.name, said)
     return Reading(rows.assign(place=table.places(rows["row"])), vintages, published)
 
 
 def _observed(
-    table: Table, rows: pd.DataFrame, negative: Negative | None, said: Remarks
+    table: Table, rows: pd.DataFrame, negative: Negative | None, known: Meanings, said: Remarks
 ) -> pd.DataFrame:
     """Without the counts that are empty, or negative."""
     tally(said, "left out {}", rows.loc[rows["count"].isna(), "row"], "empty count")
     if negative is None:
         return rows.dropna(subset="count")
-    below = rows[rows["count"] < 0]
+    # Where values need not be whole, it is for the distribution to refuse a negative one.
+    kept = known.signed if negative == "missing" else known.fractional
+    below = rows[(rows["count"] < 0) & ~rows["stream"].isin(kept)]
     if negative == "missing":
         tally(said, "left out {}", below["row"], "negative value")
     else:
         cause = 'is negative; to leave such values out, set negative = "missing" under [data]'
         for column, own in below.groupby("column"):
             table.refuse(pd.Series(True, own["row"]), column, cause)
-    return rows[rows["count"] >= 0]
+    return rows.drop(below.index).dropna(subset="count")
 
 
 def _long(
-    table: Table, times: pd.DataFrame, streams: Collection[str] | None
+    table: Table, times: pd.DataFrame, streams: Collection[str] | None, known: Meanings
 ) -> tuple[pd.DataFrame, list[str]]:
     table.require("stream", "count")
     unread, absent = unread_columns(table, _LONG), [name for name in _LONG if not table.has(name)]
@@ -148,7 +159,7 @@ def _long(
             table.problems.messages.append(f"{table.name}, header: {cause}")
     table.filled("stream")
     written = table.text("stream")
-    rows = times.assign(stream=written, column="count", count=table.counts("count", signed=True))
+    rows = times.assign(stream=written, column="count")
     if streams is not None:
         rows["stream"] = table.keys("stream").map({key(name): name for name in streams})
         strange = written[rows["stream"].isna() & (written != "")].drop_duplicates()
@@ -157,6 +168,9 @@ def _long(
             for row, name in strange.items()
         )
         table.problems.add(messages, len(strange))
+    free = rows["stream"].isin(known.fractional)
+    kinds = set(free) or {False}
+    rows = rows.join(pd.concat(table.select(free == one).observed("count", one) for one in kinds))
     rows["total"] = table.counts("total") if table.has("total") else np.nan
     if table.has("log_sd"):
         rows["log_sd"] = table.numbers("log_sd")
@@ -176,14 +190,14 @@ def _ages(table: Table) -> pd.Series:
 
 
 def _wide(
-    table: Table, times: pd.DataFrame, streams: Collection[str]
+    table: Table, times: pd.DataFrame, streams: Collection[str], known: Meanings
 ) -> tuple[pd.DataFrame, list[str]]:
     """Columns are called `stream`, `stream 15-24`, and the same with `total` at the end."""
     meanings = {name: _meaning(name, streams) for name in table.headers if name not in _SHARED}
     columns = {meaning: name for name, meaning in meanings.items() if meaning}
     unread = unread_columns(table, [*_SHARED, *(name for name in meanings if meanings[name])])
     for name in unread:
-        if name not in _LONG and table.cells[[name]].stack().str.fullmatch(r"[\d., ]+").any():
+        if name not in _LONG and table.cells[[name]].stack().str.fullmatch(r"<?[\d., ]+").any():
             cause = unknown("stream", table.headers[name], streams)
             table.problems.messages.append(f"{table.name}, header: {cause}")
     if not columns:
@@ -199,12 +213,10 @@ def _wide(
         stream, age, is_total = meaning
         if not is_total:
             tested = columns.get((stream, age, True))
-            counts = table.counts(name, signed=True)
+            counts = table.observed(name, stream in known.fractional)
             total = table.counts(tested) if tested else np.nan
             ages = row_ages if age == "all" else age
-            parts.append(
-                times.assign(stream=stream, age=ages, column=name, count=counts, total=total)
-            )
+            parts.append(times.assign(stream=stream, age=ages, column=name, total=total, **counts))
         elif (stream, age, False) not in columns:
             table.problems.messages.append(
                 f"{table.name}, header: {table.headers[name]!r} is the number tested for a column "

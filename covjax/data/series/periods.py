@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 
 import pandas as pd
 
+from covjax.data.faults import Problems
 from covjax.data.remarks import Remarks, counted
 from covjax.data.series.merging import Reading
 
@@ -26,7 +27,14 @@ def without_spans(reading: Reading, spans: Sequence[Span], remarks: Remarks) -> 
     return reading._replace(rows=rows, vintages=vintages)
 
 
-def added_up(reading: Reading, days: int, flows: Collection[str], remarks: Remarks) -> Reading:
+def added_up(
+    reading: Reading,
+    days: int,
+    flows: Collection[str],
+    signed: Collection[str],
+    problems: Problems,
+    remarks: Remarks,
+) -> Reading:
     """Daily counts of events as totals of so many days, back from each stream's last date.
 
     A negative count corrects earlier ones, and so belongs in its total.
@@ -34,6 +42,9 @@ def added_up(reading: Reading, days: int, flows: Collection[str], remarks: Remar
     rows = reading.rows
     is_daily = rows["stream"].isin(flows) & (rows["days"].fillna(1) == 1)
     daily = rows[is_daily].sort_values("date", kind="stable")
+    if "censored" in daily:
+        cause = "<{count:g} is censored, so add_up_days cannot add it to other days"
+        problems.add_rows(daily[daily["censored"].isin([True])], cause)
     since = (daily.groupby("stream")["date"].transform("max") - daily["date"]).dt.days
     groups = daily.groupby([daily["stream"], daily["age"], since // days])
     totals = groups.tail(1).assign(
@@ -46,10 +57,11 @@ def added_up(reading: Reading, days: int, flows: Collection[str], remarks: Remar
         if short := (~own["whole"]).sum():
             remarks.append(f"{stream}: left out {counted(short, 'total')} with a day missing")
     joined = pd.concat([rows[~is_daily], totals[totals["whole"]].drop(columns="whole")])
-    for stream, own in joined[joined["count"] < 0].groupby("stream"):
+    below = (joined["count"] < 0) & ~joined["stream"].isin(signed)
+    for stream, own in joined[below].groupby("stream"):
         remarks.append(
             f"{stream}: left out {counted(len(own), 'negative total')} "
             f"(the first: {own['place'].iloc[0]})"
         )
     vintages = reading.vintages[~reading.vintages["stream"].isin(daily["stream"])]
-    return reading._replace(rows=joined[joined["count"] >= 0], vintages=vintages)
+    return reading._replace(rows=joined[~below], vintages=vintages)

@@ -33,12 +33,32 @@ def ages_of(table: Table, source: Source) -> pd.Series:
     return age_labels(table, source, source.age or "", parse)
 
 
-def cells_of(table: Table, source: Source, shared: pd.DataFrame, said: Remarks) -> pd.DataFrame:
-    """`shared`, which has a row for each of the table's, with an `age`, `count` and `total`."""
+def cells_of(
+    table: Table,
+    source: Source,
+    shared: pd.DataFrame,
+    fractional: bool,
+    summed: bool,
+    said: Remarks,
+) -> pd.DataFrame:
+    """`shared`, which has a row for each of the table's, with an `age`, `count` and `total`.
+
+    With `summed`, rows are to be added up over parts.
+    """
+    sums = {
+        "sum_over or regions": summed,
+        **{name: getattr(source, name) for name in ("cumulative", "pool", "add", "subtract")},
+        "negatives": source.negatives,
+        'repeated = "add"': source.repeated == "add",
+        'unknown_ages = "share"': source.unknown_ages == "share",
+    }
+    kind = fractional, next((name for name, used in sums.items() if used), None)
     if source.age:
-        parts = [shared.assign(age=ages_of(table, source), **_values(table, source, "all"))]
+        parts = [shared.assign(age=ages_of(table, source), **_values(table, source, "all", *kind))]
     else:
-        parts = [shared.assign(age=band, **_values(table, source, band)) for band in source.bands]
+        parts = [
+            shared.assign(age=band, **_values(table, source, band, *kind)) for band in source.bands
+        ]
     rows = pd.concat(parts, ignore_index=True)
     if source.empty == "zero":
         tally(said, "took {} as 0", rows.loc[rows["empty"], "row"], "empty count")
@@ -47,11 +67,21 @@ def cells_of(table: Table, source: Source, shared: pd.DataFrame, said: Remarks) 
     return rows.drop(columns="empty")
 
 
-def _values(table: Table, source: Source, band: str) -> dict[str, pd.Series]:
+def _values(
+    table: Table, source: Source, band: str, fractional: bool, adder: str | None
+) -> dict[str, pd.Series]:
     empty = pd.Series(False, table.cells.index)
 
+    censored = empty.copy()
+
     def column(pattern: str) -> pd.Series:
-        values = table.counts(pattern.replace("{band}", band), signed=True)
+        name, is_total = pattern.replace("{band}", band), pattern == source.total
+        read = table.observed(name, fractional and not is_total)
+        values, below = read["count"], read["censored"] & read["count"].notna()
+        if adder or is_total:
+            use = "be the number tested" if is_total else f"be added or subtracted, as {adder} asks"
+            table.refuse(below, name, f"is censored, so it cannot {use}")
+        censored.loc[below] = True
         empty.loc[values.isna()] = True
         # An empty running total has not fallen to 0; it is filled in as an absent one is.
         return values.fillna(0) if source.empty == "zero" and not source.cumulative else values
@@ -65,4 +95,4 @@ def _values(table: Table, source: Source, band: str) -> dict[str, pd.Series]:
     for pattern in tested(source):
         total = column(pattern) + (count if source.negatives else 0)
         count = count.where(total.notna())
-    return {"count": count, "total": total, "empty": empty}
+    return {"count": count, "total": total, "empty": empty, "censored": censored}

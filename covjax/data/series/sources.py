@@ -105,7 +105,13 @@ def _read(
 
     table = table.select(pd.Series(table.cells.index.isin(times.index), table.cells.index))
     parts = part_columns(source, region)
-    cells = cells_of(table, source, times.join(parts_of(table, parts)), said)
+    known = reader.meanings
+    fractional = source.stream in known.fractional
+    if fractional and source.unknown_ages == "share":
+        raise InputError(f"{table.name}: only whole counts of unknown age can be shared")
+    cells = cells_of(
+        table, source, times.join(parts_of(table, parts)), fractional, bool(parts), said
+    )
     table.problems.check()
     cells = _distinct(table, source, cells, parts, said)
     rows = latest(cells, ["date", "age", "part"], said)
@@ -114,7 +120,8 @@ def _read(
         dates = _expected_dates(every_region.unselected(), source, until, reader.as_of)
         ages = _expected_ages(every_region, source)
         rows = layouts.with_zeros(rows, dates, ages, source.cumulative, said)
-    rows = _for_periods(table, source, rows, said)
+    signed = source.stream in (known.signed if source.negative == "missing" else known.fractional)
+    rows = _for_periods(table, source, rows, signed and not source.cumulative, said)
     rows = _in_bands(table, source, rows, said)
     table.problems.check()
 
@@ -206,8 +213,10 @@ def _expected_ages(table: Table, source: Source) -> list[str]:
     return sorted({*seen, *source.bands} - {"all"} or {"all"}) + unknown_too
 
 
-def _for_periods(table: Table, source: Source, rows: pd.DataFrame, said: Remarks) -> pd.DataFrame:
-    """Counts of events in periods that do not overlap, none of them negative."""
+def _for_periods(
+    table: Table, source: Source, rows: pd.DataFrame, signed: bool, said: Remarks
+) -> pd.DataFrame:
+    """Counts of events in periods that do not overlap, none of them negative unless `signed`."""
     rows = rows.dropna(subset="count").sort_values("date", kind="stable")
     if source.zero == "missing":
         none = (rows.groupby("age")["count"].diff() if source.cumulative else rows["count"]) == 0
@@ -220,7 +229,8 @@ def _for_periods(table: Table, source: Source, rows: pd.DataFrame, said: Remarks
         rows = rows[~first]
     elif source.rolling:
         rows = layouts.apart(rows, ["age"], source.rolling, said)
-    negative = (rows["count"] < 0) | (rows["total"] < (rows["count"] if source.negatives else 0))
+    negative = (rows["count"] < 0) & (not signed)
+    negative |= rows["total"] < (rows["count"] if source.negatives else 0)
     name = " less ".join(filter(None, (source.count, source.subtract))).replace("{band}", "\0")
     name = name.replace("{", "{{").replace("}", "}}").replace("\0", "{age}")
     fault = "falls" if source.cumulative else "is negative"
@@ -237,7 +247,7 @@ def _in_bands(table: Table, source: Source, rows: pd.DataFrame, said: Remarks) -
 
 def _history(source: Source, cells: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
     """The values that each count has had, but for any share of unknown ages."""
-    cells = chosen_bands(source, cells, [])
+    cells = chosen_bands(source, cells.assign(count=cells["count"].mask(cells["censored"])), [])
     if source.pool:
         part = cells["part"] + " " + cells["age"]
         cells = cells.assign(part=part, age=cells["age"].map(pools_of(source, cells["age"])))

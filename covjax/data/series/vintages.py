@@ -87,7 +87,9 @@ def differenced_history(totals: pd.DataFrame, counts: pd.DataFrame) -> pd.DataFr
 
 
 def as_vintages(rows: pd.DataFrame) -> pd.DataFrame:
-    """Every published value. A count is NaN where it was withdrawn, or was negative."""
+    """Every published value. A count is NaN where it was withdrawn, negative or censored."""
+    if "censored" in rows:
+        rows = rows.assign(count=rows["count"].mask(rows["censored"]))
     dated = rows.loc[rows["as_of"].notna(), list(VINTAGE_TYPES)].astype(VINTAGE_TYPES)
     dated["count"] = dated["count"].where(dated["count"] >= 0)
     return dated.sort_values(["date", "stream", "age", "as_of"], ignore_index=True)

@@ -69,6 +69,11 @@ def parse_number(text: str, decimal: DecimalMark) -> float | None:
     return value if math.isfinite(value) else None
 
 
+def without_below(text: str) -> str:
+    """The bound of a censored value: `5` from `< 5`."""
+    return text[1:].lstrip() or text if text.startswith("<") else text
+
+
 def is_number(text: str) -> bool:
     """With either decimal mark."""
     return parse_number(text, ".") is not None or parse_number(text, ",") is not None

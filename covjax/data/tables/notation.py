@@ -3,7 +3,7 @@
 import pandas as pd
 
 from covjax.data.schema import DateOrder
-from covjax.data.tables.cells import DecimalMark, decimal_marks
+from covjax.data.tables.cells import DecimalMark, decimal_marks, without_below
 from covjax.data.tables.dates import parse_date, without_time
 from covjax.errors import InputError
 
@@ -12,7 +12,7 @@ def decimal_mark(
     cells: pd.DataFrame, column: str, delimiter: str | None, whole: bool
 ) -> DecimalMark | None:
     """The mark that the column proves, or else the file; None if it stays in doubt."""
-    texts = cells[column].unique()
+    texts = list(map(without_below, cells[column].unique()))
     marked = [text for text in texts if "." in text or "," in text]
     if not marked:
         return "."

@@ -11,7 +11,7 @@ from covjax.findings import Finding
 
 Doubt = Literal["refuse", "warn", "accept"]
 
-_VALUES = ("count", "total", "log_sd", "days")
+_VALUES = ("count", "total", "log_sd", "days", "censored")
 _ENOUGH = 50  # below this, one label may equal the sum of the others by chance
 
 
@@ -97,7 +97,10 @@ def without_totals(rows: pd.DataFrame, cell: list[str], column: str, said: Remar
     is_part = ~is_total & (rows[column] != UNKNOWN)
     beside = is_total & is_part.groupby(groups, dropna=False).transform("any")
     parts = rows["count"].where(~is_total).groupby(groups, dropna=False).transform("sum")
-    total, in_parts = rows.loc[beside, "count"].sum(), parts[beside & rows["count"].notna()].sum()
+    exact = beside & rows["count"].notna()
+    if "censored" in rows:
+        exact &= ~rows["censored"].groupby(groups, dropna=False).transform("any")
+    total, in_parts = rows.loc[exact, "count"].sum(), parts[exact].sum()
     sums = "" if total == in_parts else f" and come to {in_parts:,.0f} of {total:,.0f}"
     tally(said, f"left out {{}} of totals, whose parts are there{sums}", rows.loc[beside, "row"])
     if abs(total - in_parts) > 0.05 * total:

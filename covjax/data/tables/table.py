@@ -11,11 +11,12 @@ import pandas as pd
 
 from covjax.data import limits
 from covjax.data.faults import Problems
+from covjax.data.meanings import Meanings
 from covjax.data.remarks import Remarks, about, counted, some
 from covjax.data.schema import DateOrder
 from covjax.data.tables import notation
 from covjax.data.tables.ages import Band, band_or_none
-from covjax.data.tables.cells import DecimalMark, Typed, key, parse_number
+from covjax.data.tables.cells import DecimalMark, Typed, key, parse_number, without_below
 from covjax.data.tables.dates import has_time, parse_date, stored_date, without_time
 from covjax.data.tables.decoding import Clues
 from covjax.data.tables.header import body_of, find_header
@@ -113,9 +114,13 @@ class Table:
     def keys(self, column: str) -> pd.Series:
         return each(self.labels(column), key)
 
-    def numbers(self, column: str, *, whole: bool = False) -> pd.Series:
-        """A column as floats, NaN where empty. With `whole`, fractions are refused."""
+    def numbers(self, column: str, *, whole: bool = False, bounds: bool = False) -> pd.Series:
+        """A column as floats, NaN where empty. With `whole`, fractions are refused.
+
+        With `bounds`, `<5` is 5.
+        """
         text, stored = self._split(column, lambda value: value if type(value) is float else None)
+        text = each(text, without_below) if bounds else text
         mark = self.decimal or notation.decimal_mark(self.whole, key(column), self.delimiter, whole)
         values = each(text, lambda cell: parse_number(cell, mark or ".")).astype(float)
         self.refuse(values.isna() & (text != ""), column, "is not a number")
@@ -130,13 +135,23 @@ class Table:
             self.refuse(values % 1 > 0, column, "is not a whole number")
         return values
 
-    def counts(self, column: str, *, signed: bool = False) -> pd.Series:
+    def counts(self, column: str, *, signed: bool = False, bounds: bool = False) -> pd.Series:
         """A column of whole numbers as floats, NaN where empty."""
-        values = self.numbers(column, whole=True)
+        values = self.numbers(column, whole=True, bounds=bounds)
         self.refuse(values.abs() > limits.COUNT, column, f"is over the limit of {limits.COUNT:,}")
         if not signed:
             self.refuse(values < 0, column, "is negative")
         return values
+
+    def observed(self, column: str, fractional: bool) -> pd.DataFrame:
+        """Each row's `count`, and whether it is `censored`: known only to lie below that."""
+        censored = each(self.text(column), lambda cell: cell.startswith("<")).astype(bool)
+        if fractional:
+            values = self.numbers(column, bounds=True)
+        else:
+            values = self.counts(column, signed=True, bounds=True)
+            self.refuse(censored & (values <= 0), column, "cannot be: no count is below 0")
+        return pd.DataFrame({"count": values, "censored": censored})
 
     def dates(self, column: str = "date", *, timed: bool = False) -> pd.Series:
         """With `timed`, a time of day is dropped. Otherwise only midnight is."""
@@ -191,7 +206,9 @@ class Reader:
         regions: Collection[str] = (),
         names: Collection[str] = (),
         as_of: datetime.date | None = None,
+        meanings: Meanings | None = None,
     ) -> None:
+        self.meanings = meanings or Meanings()
         self.folder = Path(folder or "")
         self.date_order, self.decimal = date_order, decimal
         self.regions, self.names, self.as_of = regions, {*names, *regions}, as_of

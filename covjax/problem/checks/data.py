@@ -5,18 +5,25 @@ from itertools import combinations
 
 from covjax.data.checks.values import screen_against_population, screen_doses, screen_observations
 from covjax.data.region import RegionData
-from covjax.data.remarks import Remarks, some
+from covjax.data.remarks import Remarks, counted, some
 from covjax.data.tables.cells import key
 from covjax.findings import Finding
 from covjax.study.schema import Study
 
 
 def screen(study: Study, data: RegionData) -> Remarks:
-    rows, flows = data.observations, study.event_streams
+    censored = data.observations["censored"]
+    rows, flows = data.observations[~censored], study.event_streams
     revised = [name for name, stream in study.streams.items() if stream.completeness]
     by_weekday = [name for name, stream in study.streams.items() if stream.weekdays]
     remarks = screen_observations(rows, flows, revised, by_weekday)
     remarks += screen_against_population(rows, study.once_only, study.ages, data.population)
+    if len(below := data.observations[censored]):
+        remarks.append(
+            f"{some(below['stream'])}: took {counted(len(below), 'value')} written with < as "
+            f"censored, and so left out of the checks and sums of the data (the first: "
+            f"{below['place'].iloc[0]})"
+        )
     return remarks + screen_doses(data.doses, study.ages, data.population)
 
 
