@@ -35,7 +35,7 @@ def test_several_problems_at_once(read):
         "2021-03-06 14:00,deaths,all,2,": "row 9: date '2021-03-06 14:00' is not a date",
         "2021-03-07,deaths,old,2,": "row 10: age 'old' is not an age band",
         "2021-03-08,deaths,05-Sep,2,": "row 11: age '05-Sep' is a date, not an age band",
-        "2021-03-09,deaths,all,<5,": "row 12: count '<5' is not a number",
+        "2021-03-09,deaths,all,>5,": "row 12: count '>5' is not a number",
         "2021-03-10,tests,all,1,234,5000": "row 13: more cells than the header's 5",
     }
     with pytest.raises(InputError) as error:

@@ -197,7 +197,7 @@ def _wide(
     columns = {meaning: name for name, meaning in meanings.items() if meaning}
     unread = unread_columns(table, [*_SHARED, *(name for name in meanings if meanings[name])])
     for name in unread:
-        if name not in _LONG and table.cells[[name]].stack().str.fullmatch(r"<?[\d., ]+").any():
+        if name not in _LONG and table.cells[[name]].stack().str.fullmatch(r"[\d., ]+").any():
             cause = unknown("stream", table.headers[name], streams)
             table.problems.messages.append(f"{table.name}, header: {cause}")
     if not columns:
