@@ -86,7 +86,12 @@ def _write(problems: list["covjax.Problem"], path: Path, by_region: bool) -> Non
     from covjax.data.series.observations import write_observations
 
     rows = pd.concat(one.data.observations.assign(region=one.region) for one in problems)
-    write_observations(rows.drop(columns=["as_of"] + ["region"] * (not by_region)), path)
+    parts = {name: s for one in problems for name, s in one.study.streams.items() if s.of}
+    strata = list(dict.fromkeys(axis for part in parts.values() for axis in part.labels))
+    for axis in strata:
+        rows[axis] = rows["stream"].map({name: s.labels.get(axis) for name, s in parts.items()})
+    rows["stream"] = [parts[name].of if name in parts else name for name in rows["stream"]]
+    write_observations(rows.drop(columns=["as_of"] + ["region"] * (not by_region)), path, strata)
     say(f"Observations: {path}")
 
 

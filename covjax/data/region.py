@@ -34,6 +34,8 @@ from covjax.errors import InputError
 from covjax.findings import Finding
 
 FORMAT_VERSION = 2
+BY_LABEL, COVARIATE, MATRIX = "population by label", "covariate {}", "matrix {}"
+"""Their names among a region's arrays. A covariate's rows each start with a date's ordinal."""
 
 _OPTIONAL = ("mrna", "log_sd", "as_of", "censored")
 _ARRAYS = ("population", "contacts", "mrna_share")
@@ -204,6 +206,9 @@ def read_region(
         elif files.population is not None:
             population = read_population(reader, files.population, region, remarks)
             people = population.by(ages)
+            if reader.meanings.strata:
+                inside = population.membership(ages, "the model's")
+                arrays[BY_LABEL] = (population.by_label @ inside.T).ravel()
             contacts = read_contacts(reader, files.contacts, region, population, ages, remarks)
     with problems.gathering():
         if files.care_home_beds is not None:
@@ -243,6 +248,7 @@ def reader_for(
 ) -> Reader:
     """The one reader of a study's files. Without `regions`, they are to be found in the files."""
     written, names = (files.date_order, files.decimal, files.encoding), {*files.texts, *streams}
+    names.update(*(meanings.strata.values() if meanings else ()))
     return Reader(
         folder,
         *written,

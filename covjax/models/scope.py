@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, PyTree
 
-from covjax.data.region import RegionData
+from covjax.data.region import BY_LABEL, COVARIATE, MATRIX, RegionData
 from covjax.errors import InputError
 from covjax.study.curves import curve_at
 from covjax.study.graph import Graph, Source
@@ -18,9 +18,6 @@ from covjax.study.linking import Computed, Linker
 from covjax.study.operations import Evaluator, Node, shape_of
 from covjax.study.schema import Study
 from covjax.study.vocabulary import MEAN
-
-BY_LABEL, COVARIATE, MATRIX = "population by label", "covariate {}", "matrix {}"
-"""Their names among a region's arrays. A covariate's rows each start with a date's ordinal."""
 
 
 class Leaves(NamedTuple):

@@ -2,18 +2,20 @@
 
 import datetime
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from covjax.arguments import as_date, as_path, as_table
 from covjax.compiling.configuration import configure_jax
 from covjax.data.faults import Problems
 from covjax.data.fetching.fetch import default_folder
-from covjax.data.meanings import Meanings
+from covjax.data.model_inputs import covariate_axes, read_covariate, read_square
 from covjax.data.people.population import listed_regions
-from covjax.data.region import RegionData, read_observed, read_region, reader_for
+from covjax.data.region import COVARIATE, MATRIX, RegionData, read_observed, read_region, reader_for
 from covjax.data.remarks import Remarks, some
 from covjax.data.schema import DataFiles
 from covjax.data.tables.table import Reader
@@ -22,6 +24,7 @@ from covjax.models.contract import Model
 from covjax.models.custom.model import CUSTOM
 from covjax.problem.checks.data import screen, what_is_unread
 from covjax.problem.joint import ALL
+from covjax.problem.labelled_streams import readable, with_labels_from
 from covjax.problem.observed.panels import check_observations, with_bands_from
 from covjax.problem.problem import Problem
 from covjax.problem.recipe import Recipe
@@ -71,7 +74,8 @@ def load(
         chosen = source.read(assumptions, {"regions": chosen.regions, "end": end})
     last = _last_date(chosen, cut, known)
     regions = [read_data(chosen, folder, name, last, table, known, reader) for name in names]
-    chosen = with_bands_from(chosen, pd.concat(one.observations for one in regions))
+    rows = pd.concat(one.observations for one in regions)
+    chosen = _with_axes_from(with_bands_from(with_labels_from(chosen, rows), rows), reader)
     for one in regions:
         check_observations(chosen, one.observations)
     try:
@@ -79,6 +83,16 @@ def load(
     except ValueError as error:
         # Parameters named after bands are known only now that the data has given the bands.
         raise InputError(f"{source}: {error}") from None
+
+
+def _with_axes_from(study: Study, reader: Reader) -> Study:
+    """The study, with each covariate's `by`."""
+    axes = study.vocabulary.axes
+    settled = {
+        name: one.model_copy(update={"by": list(covariate_axes(reader, name, one, axes))})
+        for name, one in study.vocabulary.covariates.items()
+    }
+    return study.changed(covariates=settled) if settled else study
 
 
 def bind(
@@ -105,14 +119,9 @@ def with_regions(source: Source, assumptions: str, data: str | Path | None) -> S
 
 
 def reader_of(study: Study, folder: Path | None, as_of: datetime.date | None = None) -> Reader:
-    fractional = {name: one for name, one in study.streams.items() if not one.family.is_whole}
-    signed = [
-        name
-        for name, one in fractional.items()
-        if not one.family.is_proportion and one.distribution != "lognormal"
-    ]
-    meanings = Meanings(set(fractional), set(signed))
-    return reader_for(study.data, folder, study.regions, study.streams, as_of, meanings)
+    streams, _, meanings = readable(study)
+    named = [one.column or name for name, one in study.vocabulary.covariates.items()]
+    return reader_for(study.data, folder, study.regions, [*streams, *named], as_of, meanings)
 
 
 def last_known(
@@ -132,7 +141,7 @@ def _last_observed(
     """The last date with a count in any of these regions, among those that the reader may use."""
     until = reader.as_of or EVER
     until = until if study.window else min(until, study.until or study.end)
-    streams = list(study.streams), study.event_streams
+    streams = readable(study)[:2]
     dates = pd.concat(
         read_observed(reader, study.data, table, name, *streams, until, Problems(), []).rows["date"]
         for name in regions
@@ -153,21 +162,49 @@ def read_data(
     reader: Reader | None = None,
 ) -> RegionData:
     """A region's data, with every check that a fit's get."""
+    reader, (streams, flows, _) = reader or reader_of(study, folder, as_of), readable(study)
     data = read_region(
         _in_the_window(study),
         folder,
         region,
         study.ages,
         until=until,
-        streams=list(study.streams),
-        flows=study.event_streams,
+        streams=streams,
+        flows=flows,
         observations=observations,
         first_week=study.first_week,
         as_of=as_of,
         regions=study.regions,
-        reader=reader or reader_of(study, folder, as_of),
+        reader=reader,
     )
-    return with_warnings(study, data.with_remarks(what_is_unread(study, data, until)))
+    remarks: Remarks = []
+    arrays = data.arrays | _named_arrays(study, reader, region, remarks)
+    data = replace(data, arrays=arrays, hashes=dict(reader.hashes))
+    study = with_labels_from(study, data.observations)
+    remarks += [*reader.remarks, *what_is_unread(study, data, until)]
+    return with_warnings(study, data.with_remarks(remarks))
+
+
+def _named_arrays(
+    study: Study, reader: Reader, region: str, remarks: Remarks
+) -> dict[str, np.ndarray]:
+    """The covariates, and the matrices that are in files."""
+    names, problems, arrays = study.vocabulary, Problems(), {}
+    for name, one in names.covariates.items():
+        with problems.gathering():
+            arrays[COVARIATE.format(name)] = read_covariate(
+                reader, name, one, names.axes, region, remarks
+            )
+    for name, matrix in names.matrices.items():
+        with problems.gathering():
+            if matrix.axis not in names.axes:
+                raise InputError(f"matrices.{name}: {unknown('axis', matrix.axis, names.axes)}")
+            if matrix.file is not None:
+                arrays[MATRIX.format(name)] = read_square(
+                    reader, name, matrix.file, matrix.axis, names.axes[matrix.axis]
+                )
+    problems.check()
+    return arrays
 
 
 def _in_the_window(study: Study) -> DataFiles:
@@ -179,7 +216,7 @@ def _in_the_window(study: Study) -> DataFiles:
 
 def with_warnings(study: Study, data: RegionData) -> RegionData:
     """The data, with what looks wrong in their values added to their warnings."""
-    return data.with_remarks(screen(study, data))
+    return data.with_remarks(screen(with_labels_from(study, data.observations), data))
 
 
 def read_instead(
@@ -188,7 +225,7 @@ def read_instead(
     """Observations in place of the study's, and the reader's remarks. It needs no other file."""
     reader = reader_of(study, None)
     remarks: Remarks = []
-    streams = list(study.streams), study.event_streams
+    streams = readable(study)[:2]
     read = read_observed(
         reader, _in_the_window(study), table, region, *streams, until, Problems(), remarks
     )

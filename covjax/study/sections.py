@@ -7,7 +7,7 @@ from pydantic import Field, NonNegativeInt, model_validator
 
 from covjax.data.section import Section
 
-MOST_DAYS = 20_000
+MOST_DAYS = 40_000
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 WEEKDAYS: list[str] = list(get_args(Weekday))
 

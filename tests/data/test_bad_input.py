@@ -64,7 +64,7 @@ def test_many_of_one_kind_are_counted(read):
         (HEADER + '2021-03-01,deaths,all,1,"\n2021-03-02,deaths,all,1,\n', "row 2: a quotation"),
         (HEADER + "2021-03-01,deaths,80+,1,\n2021-03-01,deaths,,1,", "row 3: age is empty"),
         (HEADER + "13/03/2021,deaths,all,1,\n03/14/2021,deaths,all,1,", "row 3: date '03/14"),
-        (HEADER + "2021-03-01,deaths,all,1,\n2001-03-02,deaths,all,1,", "limit of 3,660 days"),
+        (HEADER + "2021-03-01,deaths,all,1,\n1901-03-02,deaths,all,1,", "limit of 36,600 days"),
         (HEADER + "2021-03-01,deaths,all,1e30,", "over the limit"),
         ("date,deaths,days\n2021-03-01,4,0", "days '0' is not from 1"),
         ("date,deaths,days\n2021-03-01,4,7\n2021-03-02,4,7", "row 3: deaths, all covers 7 days"),

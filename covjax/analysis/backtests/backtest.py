@@ -26,6 +26,7 @@ from covjax.fitting.fit import open_pool
 from covjax.fitting.settings import Settings
 from covjax.fitting.workspace import locked
 from covjax.problem.joint import ALL
+from covjax.problem.labelled_streams import readable
 from covjax.problem.load import choose_region, data_folder, last_known, with_regions
 from covjax.problem.study_files import source_of
 from covjax.results.methods import METHODS
@@ -118,7 +119,7 @@ def backtest(
         chosen, folder, regions, None if final is None else as_table("final", final)
     )
     notes: Remarks = []
-    names: dict[str, Sequence[str]] = {"region": regions, "stream": list(chosen.streams)}
+    names: dict[str, Sequence[str]] = {"region": regions, "stream": list(readable(chosen).streams)}
     others = (
         None if against is None else read_others(as_table("against", against), asked, names, notes)
     )
@@ -203,7 +204,7 @@ def _assembled(
             for one, r in records.items()
         ],
         columns=["as_of", "region", "last_data", "cpu_seconds", "failure"],
-    ).astype(dict.fromkeys(["as_of", "last_data"], "datetime64[ns]"))
+    ).astype(dict.fromkeys(["as_of", "last_data"], "datetime64[us]"))
     advice = "The scores leave it out, for every model."
     warnings = [
         Finding("round-failed", f"The round of {one} failed: {why}", advice)

@@ -77,7 +77,7 @@ def play(plan: Plan, one: Round, kept: dict[str, Any] | None) -> dict[str, Any]:
 def quantiles_in(one: Round, record: dict[str, Any]) -> pd.DataFrame:
     """With the columns of `quantiles.csv`, the `baseline`, and the `last_data` of the fit."""
     table = pd.DataFrame(record["quantiles"]).assign(as_of=one.as_of, last_data=record["until"])
-    return table.astype(dict.fromkeys(["as_of", "date", "last_data"], "datetime64[ns]"))
+    return table.astype(dict.fromkeys(["as_of", "date", "last_data"], "datetime64[us]"))
 
 
 def _forecast(plan: Plan, problem: Problem) -> dict[str, Any]:

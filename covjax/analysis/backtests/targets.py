@@ -16,6 +16,7 @@ from covjax.data.tables.ages import parse_band
 from covjax.data.tables.cells import key
 from covjax.data.tables.table import Reader
 from covjax.errors import InputError
+from covjax.problem.labelled_streams import readable, with_labels_from
 from covjax.problem.load import EVER, reader_of
 from covjax.results.predictive import all_ages, observed_values
 from covjax.study.schema import Study
@@ -32,7 +33,7 @@ def read_outcomes(
     spans = study.data.leave_out if final is None else []
     files = study.data.model_copy(update={"add_up_days": None, "leave_out": spans})
     reader = reader_of(study, folder)
-    streams = list(study.streams), study.event_streams
+    streams = readable(study)[:2]
     return {
         name: read_observed(reader, files, final, name, *streams, EVER, Problems(), [], True).rows
         for name in regions
@@ -44,7 +45,7 @@ def values_of(targets: pd.DataFrame, rows: pd.DataFrame, study: Study) -> Float[
 
     A censored value is none, and so is one below 0 where that cannot be.
     """
-    rows = rows[~rows["censored"]]
+    study, rows = with_labels_from(study, rows), rows[~rows["censored"]]
     parts = [rows]
     for name, own in rows.groupby("stream"):
         bands = study.streams[name].bands or list(own["age"].unique())
@@ -59,7 +60,7 @@ def values_of(targets: pd.DataFrame, rows: pd.DataFrame, study: Study) -> Float[
                 sums.rename("outcome").reset_index().assign(stream=stream, age=age, days=days)
             )
     found = targets[_CELL].merge(pd.concat(known).drop_duplicates(_CELL), how="left", on=_CELL)
-    signed = found["stream"].isin(reader_of(study, None).meanings.signed)
+    signed = found["stream"].isin(readable(study).meanings.signed)
     return found["outcome"].where((found["outcome"] >= 0) | signed).to_numpy(float)
 
 
@@ -79,7 +80,7 @@ def read_others(
     if not table.has(column := "as_of" if table.has("as_of") else "reference_date"):
         raise InputError(f"{table.name}: it needs a column as_of or reference_date")
     table.filled(*columns)
-    ours, theirs = pd.DatetimeIndex(sorted(dates)).as_unit("ns"), table.dates(column)
+    ours, theirs = pd.DatetimeIndex(sorted(dates)).as_unit("us"), table.dates(column)
     table.problems.check()
     as_of = pd.Series(ours[np.maximum(ours.searchsorted(theirs, "right") - 1, 0)], theirs.index)
     near = (theirs - as_of).dt.days.between(0, 0 if column == "as_of" else _WEEK - 1)

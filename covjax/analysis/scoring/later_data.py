@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from covjax.arguments import as_path
-from covjax.data.remarks import Remarks, counted
+from covjax.data.remarks import Remarks, counted, some
 from covjax.errors import InputError
 from covjax.findings import Finding
 from covjax.problem.load import EVER, data_folder, read_data, read_instead, with_warnings
@@ -73,6 +73,12 @@ def _in_folder(problem: Problem, folder: Path) -> tuple[Later, dict[str, str]]:
 
 
 def _checked(problem: Problem, source: str, rows: pd.DataFrame, said: Remarks) -> Later:
+    strange = ~rows["stream"].isin(list(problem.study.streams))
+    if strange.any():
+        said.append(
+            f"did not score {some(rows.loc[strange, 'stream'])}, of which the fit had no rows"
+        )
+    rows = rows[~strange]
     fitted, after = problem.data.observations, rows["date"] > pd.Timestamp(problem.until)
     # Running totals or a spike may show only beside the counts that came before.
     both = pd.concat([fitted, rows[after]], ignore_index=True)

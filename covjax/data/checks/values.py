@@ -1,6 +1,6 @@
 """Warnings of what looks wrong in the values that were read."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -120,16 +120,16 @@ def _screen_series(rows: pd.DataFrame, is_flow: bool, by_weekday: bool) -> dict[
 
 def _late_reports(rows: pd.DataFrame) -> list[Flag]:
     """Each stream is tried alone, and with the others that end on its last day."""
-    series = [own.set_index("date") for _, own in rows.groupby(["stream", "age"])]
+    series: dict[str, list[pd.DataFrame]] = {}
+    for (stream, _), band in rows.groupby(["stream", "age"]):
+        series.setdefault(stream, []).append(band.set_index("date"))
     lasts = rows.groupby("stream")["date"].max()
     made = []
     for last, streams in lasts.groupby(lasts).groups.items():
         groups = [[name] for name in streams] + [list(streams)] * (len(streams) > 1)
         firsts: dict[str, pd.Timestamp] = {}
         for names in groups:
-            own = [
-                one for one in series if one["stream"].iloc[0] in names and one.index[-1] == last
-            ]
+            own = [one for name in names for one in series[name] if one.index[-1] == last]
             if (first := _first_incomplete(own)) is not None:
                 firsts |= {name: min(first, firsts.get(name, first)) for name in names}
         if firsts:
@@ -164,15 +164,18 @@ def _first_incomplete(series: list[pd.DataFrame]) -> pd.Timestamp | None:
 
 
 def screen_against_population(
-    observations: pd.DataFrame, flows: Collection[str], ages: Sequence[int], people: np.ndarray
+    observations: pd.DataFrame,
+    flows: Collection[str],
+    ages: Sequence[int],
+    people: Mapping[str, np.ndarray],
 ) -> Remarks:
-    """People can be counted again in a later year, so each year is allowed all of them."""
-    if len(people) != len(ages):
+    """`people` are by stream. They can be counted again in a later year, so each is allowed all."""
+    if any(len(own) != len(ages) for own in people.values()):
         return []
     remarks: dict[str, Flag] = {}
     bands = bands_from(ages)
     for (stream, age), rows in observations.groupby(["stream", "age"]):
-        most = people[[parse_band(age).overlaps(band) for band in bands]].sum()
+        most = people[stream][[parse_band(age).overlaps(band) for band in bands]].sum()
         counts = rows[["count", "total"]].max(axis=1)
         years = max((rows["date"].max() - rows["date"].min()).days / _YEAR, 1)
         among = f"the {most:,.0f} people{'' if age == 'all' else f' aged {age}'}"

@@ -45,7 +45,7 @@ def stand_in_population(guesses: Guesses) -> list[tuple[str, str, int]]:
 
 def study_for(guesses: Guesses, file: str, stand_in: bool) -> str:
     """`stand_in` says that the numbers in the population's file are not real."""
-    first = max(guesses.first, guesses.last - datetime.timedelta(limits.DAYS - 1))
+    first = max(guesses.first, guesses.last - datetime.timedelta(limits.SPAN - 1))
     origin = first - _LEAD_IN
     needs = "\n".join(_comment(f"- {need}") for need in needs_of(guesses, stand_in))
     top: Keys = {

@@ -8,10 +8,11 @@ import pandas as pd
 from jaxtyping import Float
 
 from covjax.data import limits
-from covjax.data.remarks import Remarks, about, row_numbers, tally
+from covjax.data.remarks import Remarks, about, counted, row_numbers, tally
 from covjax.data.schema import UNKNOWN, People, Rows
 from covjax.data.tables.ages import Band, bands_from, parse_age
 from covjax.data.tables.cells import key
+from covjax.data.tables.labels import Axes, axes_in, labels_of, without_totals_of_labels
 from covjax.data.tables.repeats import Doubt, added, once, without_totals_of_parts
 from covjax.data.tables.selection import (
     age_labels,
@@ -38,7 +39,12 @@ class Population:
 
     file: str
     bands: list[Band]
-    people: Float[np.ndarray, " band"]
+    by_label: Float[np.ndarray, "label band"]
+    """A row for each way to have one label of each stratum, the last stratum changing fastest."""
+
+    @property
+    def people(self) -> Float[np.ndarray, " band"]:
+        return self.by_label.sum(0)
 
     def membership(self, lows: Sequence[int], whose: str) -> Float[np.ndarray, "age band"]:
         """1 where a band of the file lies in the wider band that starts at each of `lows`."""
@@ -66,12 +72,10 @@ def read_population(reader: Reader, people: People, region: str, remarks: Remark
     said: Remarks = []
     name = people.file or _STATED
     if people.file is None:
-        rows = _stated(people, region, len(reader.regions) > 1, said)
+        rows = cells = _stated(people, region, len(reader.regions) > 1, said)
     else:
-        rows = _in_table(reader, people, region, said)
-    rows = rows.assign(
-        band=rows["age"].map(parse_age), count=np.round(rows["count"] * people.scale)
-    )
+        rows, cells = _in_table(reader, people, region, said)
+    rows = rows.assign(band=rows["age"].map(parse_age), count=rows["count"] * people.scale)
     rows = rows.iloc[np.argsort([band.low for band in rows["band"]], kind="stable")]
     limits.check(name, rows["count"].sum(), limits.COUNT, "people")
     bands = _implied_bands(name, rows, said)
@@ -79,8 +83,29 @@ def read_population(reader: Reader, people: People, region: str, remarks: Remark
         message = "these numbers only stand in for the population, so no result can be trusted."
         advice = "Put the real ones in, and delete stand_in under [data.population]."
         said.append(Finding("stand-in-population", message, advice))
+    shares = _shares(cells, pd.Index(rows["age"]), reader.meanings.strata, said)
     remarks += about(name, said)
-    return Population(name, bands, rows["count"].to_numpy(float))
+    return Population(name, bands, np.round(shares * rows["count"].to_numpy(float)))
+
+
+def _shares(
+    cells: pd.DataFrame, ages: pd.Index, strata: Axes, said: Remarks
+) -> Float[np.ndarray, "label band"]:
+    """Of each band's people. A stratum with no column has them all in its first label."""
+    cells = cells[cells["age"].isin(ages)]
+    given = {axis: labels for axis, labels in strata.items() if f"by {axis}" in cells}
+    places = [pd.Index(labels).get_indexer(cells[f"by {axis}"]) for axis, labels in given.items()]
+    counts = np.full([*map(len, given.values()), len(ages)], np.nan)
+    counts[index := (*places, ages.get_indexer(cells["age"]))] = 0
+    np.add.at(counts, index, cells["count"].to_numpy(float))
+    if len(absent := np.argwhere(np.isnan(counts))):
+        first = [own[place] for own, place in zip([*given.values(), ages], absent[0], strict=True)]
+        groups = counted(len(absent), "group")
+        said.append(f"took {groups} with no row as 0 people (the first: {', '.join(first)})")
+    whole = np.zeros([*map(len, strata.values()), len(ages)])
+    whole[tuple(slice(None) if axis in given else 0 for axis in strata)] = np.nan_to_num(counts)
+    whole = whole.reshape(-1, len(ages))
+    return whole / np.maximum(whole.sum(0), 1e-300)
 
 
 def listed_regions(reader: Reader, people: People | None) -> list[str]:
@@ -123,8 +148,10 @@ def _stated(people: People, region: str, several: bool, said: Remarks) -> pd.Dat
     return pd.DataFrame({"age": ages, "count": list(numbers.values()), "place": _STATED})
 
 
-def _in_table(reader: Reader, people: People, region: str, said: Remarks) -> pd.DataFrame:
-    """A row for each band, with its `count` and `place`."""
+def _in_table(
+    reader: Reader, people: People, region: str, said: Remarks
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A row for each band, with its `count` and `place`; and the rows behind them, with labels."""
     age, count = people.age or "age", people.count or "population"
     named = list(filter(None, (people.age, people.count)))
     table = reader.table(people.file or "", named, sheet=people.sheet, perhaps=[age, count])
@@ -147,22 +174,35 @@ def _in_table(reader: Reader, people: People, region: str, said: Remarks) -> pd.
         age=age_labels(table, people, age, parse_age) if table.has(age) else "all",
         count=sum(_numbers(table, column, people.scale) for column in columns),
     )
-    table.problems.check()
-    unread = unread_columns(table, [age, *columns, *read, *parts, *people.where, *people.leave_out])
+    strata = axes_in(table, reader.meanings.strata, read := [age, *columns, *read, *parts])
+    labels = labels_of(table, strata)
+    by = [name for name in labels if (labels[name] != "").any()]
+    rows, cell = rows.join(labels[by]), ["age", "part", *by]
+    unread = unread_columns(table, [*read, *strata, *people.where, *people.leave_out])
     note_unread(table, unread, said)
     if people.repeated == "add":
-        rows = added(rows, ["age", "part"], said)
+        rows = added(rows, cell, said)
     else:
         doubt: Doubt = "accept" if people.repeated else "refuse"
-        rows = once(table, rows, ["age", "part"], "age {age}", unread, said, doubt)
+        rows = once(table, rows, cell, "age {age}", unread, said, doubt)
+    table.problems.check()
+    rows = without_totals_of_labels(rows, ["age", "part"], by, said)
+    for name in by:
+        # A grand total is checked against the bands' sum below.
+        lone = rows.loc[
+            (rows[name] == "") & ((rows["age"] != "all") | (rows["age"].nunique() == 1)), "row"
+        ]
+        table.refuse(
+            pd.Series(True, lone), name.removeprefix("by "), "is no label, and no row has its parts"
+        )
     table.problems.check()
     if parts:
-        rows = without_totals_of_parts(rows, ["age"], parts, said)
+        rows = without_totals_of_parts(rows, ["age", *by], parts, said)
         tally(said, f"added up {{}} over {' and '.join(parts)}", rows["row"])
     sums = rows.groupby("age", as_index=False).agg(row=("row", "min"), count=("count", "sum"))
     sums = _without_total(table, sums, columns[0], people.scale, said)
     sums = _without_unknown(table, sums, people, said)
-    return sums.assign(place=table.places(sums["row"]))
+    return sums.assign(place=table.places(sums["row"])), rows
 
 
 def _numbers(table: Table, column: str, scale: float) -> pd.Series:

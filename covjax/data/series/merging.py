@@ -83,10 +83,10 @@ def _check_size(rows: pd.DataFrame, problems: Problems) -> None:
     if rows.empty:
         return
     first, last = rows.iloc[0], rows.iloc[-1]
-    if (last["date"] - first["date"]).days >= limits.DAYS:
+    if (last["date"] - first["date"]).days >= limits.SPAN:
         problems.messages.append(
             f"{first['place']} is dated {first['date']:%Y-%m-%d} and {last['place']} "
-            f"{last['date']:%Y-%m-%d}: over the limit of {limits.DAYS:,} days"
+            f"{last['date']:%Y-%m-%d}: over the limit of {limits.SPAN:,} days"
         )
     for stream, count in rows.groupby("stream")["age"].nunique().items():
         if count > limits.BANDS:

@@ -1,7 +1,7 @@
 """Observations in the long format, or in a wide table with a column per stream and band."""
 
 import datetime
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from difflib import get_close_matches
 from pathlib import Path
@@ -25,6 +25,7 @@ from covjax.data.series.vintages import (
 )
 from covjax.data.tables.ages import parse_band
 from covjax.data.tables.cells import DecimalMark, key
+from covjax.data.tables.labels import axes_in, labels_of, streams_by_label
 from covjax.data.tables.repeats import once
 from covjax.data.tables.selection import note_unread, region_rows, unread_columns
 from covjax.data.tables.table import Reader, Table
@@ -58,9 +59,9 @@ def read_observations(
     return settle([reading], flows, problems, []).rows
 
 
-def write_observations(frame: pd.DataFrame, path: Path | str) -> None:
+def write_observations(frame: pd.DataFrame, path: Path | str, strata: Sequence[str] = ()) -> None:
     """Write observations in the long format."""
-    columns = [name for name in _LONG if name in frame.columns]
+    columns = [name for name in (*_LONG, *strata) if name in frame.columns]
     if "days" in columns and (frame["days"] == 1).all():
         columns.remove("days")
     if "log_sd" in columns and frame["log_sd"].isna().all():
@@ -116,6 +117,9 @@ def read_table(
     note_unread(table, unread, said)
 
     rows = rows.dropna(subset=CELL).reset_index(drop=True)
+    if strata := axes_in(table, known.strata, _LONG):
+        labelled = rows.join(labels_of(table, strata), on="row")
+        rows["stream"] = streams_by_label(table, labelled, known)
     counted = rows[rows["count"].notna()].groupby("stream")
     published = {name: day for name, own in counted if (day := last_published(own, reader.as_of))}
     remark_on_as_of(rows, reader.as_of, said)
@@ -152,7 +156,10 @@ def _long(
     table: Table, times: pd.DataFrame, streams: Collection[str] | None, known: Meanings
 ) -> tuple[pd.DataFrame, list[str]]:
     table.require("stream", "count")
-    unread, absent = unread_columns(table, _LONG), [name for name in _LONG if not table.has(name)]
+    unread, absent = (
+        unread_columns(table, [*_LONG, *known.strata]),
+        [name for name in _LONG if not table.has(name)],
+    )
     for name in unread:
         if get_close_matches(name, absent, cutoff=0.75):
             cause = unknown("column", table.headers[name], absent)
@@ -193,9 +200,11 @@ def _wide(
     table: Table, times: pd.DataFrame, streams: Collection[str], known: Meanings
 ) -> tuple[pd.DataFrame, list[str]]:
     """Columns are called `stream`, `stream 15-24`, and the same with `total` at the end."""
-    meanings = {name: _meaning(name, streams) for name in table.headers if name not in _SHARED}
+    shared = [*_SHARED, *map(key, known.strata)]
+    by_key = {key(stream): stream for stream in sorted(streams, key=len, reverse=True)[::-1]}
+    meanings = {name: _meaning(name, by_key) for name in table.headers if name not in shared}
     columns = {meaning: name for name, meaning in meanings.items() if meaning}
-    unread = unread_columns(table, [*_SHARED, *(name for name in meanings if meanings[name])])
+    unread = unread_columns(table, [*shared, *(name for name in meanings if meanings[name])])
     for name in unread:
         if name not in _LONG and table.cells[[name]].stack().str.fullmatch(r"[\d., ]+").any():
             cause = unknown("stream", table.headers[name], streams)
@@ -227,11 +236,12 @@ def _wide(
     return pd.concat(parts), unread
 
 
-def _meaning(column: str, streams: Collection[str]) -> tuple[str, str, bool] | None:
+def _meaning(column: str, by_key: Mapping[str, str]) -> tuple[str, str, bool] | None:
     """A column's stream and band, and whether it holds the number tested."""
-    for stream in sorted(streams, key=len, reverse=True):
-        if f"{column}_".startswith(f"{key(stream)}_"):
-            words = column.removeprefix(key(stream)).split("_")
+    parts = column.split("_")
+    for end in range(len(parts), 0, -1):
+        if stream := by_key.get("_".join(parts[:end])):
+            words = parts[end:]
             age = " ".join(word for word in words if word not in ("", "total", "count"))
             with suppress(InputError):
                 return stream, parse_band(age or "all").label, "total" in words

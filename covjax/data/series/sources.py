@@ -25,6 +25,7 @@ from covjax.data.series.vintages import (
 )
 from covjax.data.series.wider_bands import chosen_bands, pooled, pools_of
 from covjax.data.tables.cells import key
+from covjax.data.tables.labels import axes_in, labels_of, streams_by_label, without_totals_of_labels
 from covjax.data.tables.repeats import added, once, without_totals, without_totals_of_parts
 from covjax.data.tables.selection import (
     part_columns,
@@ -65,15 +66,26 @@ def read_sources(
             made.append((source, reading))
     readings = []
     for source, reading in made:
-        if taken := [one.rows["date"] for maker, one in made if maker.stream in source.unless]:
+        if taken := [
+            _labelled_dates(maker, one) for maker, one in made if maker.stream in source.unless
+        ]:
             said: Remarks = []
-            covered = reading.rows["date"].isin(pd.concat(taken))
+            days = set().union(*taken)
+            own = _labelled_dates(source, reading)
+            found = [(date, labels) in days or (date, "") in days for date, labels in own]
+            covered = pd.Series(found, reading.rows.index, dtype=bool)
             text = f"left out {{}} on days with {' or '.join(source.unless)}"
             tally(said, text, reading.rows.loc[covered, "row"])
             remarks += about(f"{source.file}, {source.stream}", said)
             reading = reading._replace(rows=reading.rows[~covered])
         readings.append(reading)
     return readings
+
+
+def _labelled_dates(source: Source, reading: Reading) -> list[tuple[pd.Timestamp, str]]:
+    """Each row's date, and what its labels add to the stream's name."""
+    pairs = reading.rows[["date", "stream"]].itertuples(index=False)
+    return [(date, stream.removeprefix(source.stream)) for date, stream in pairs]
 
 
 def _table(reader: Reader, source: Source) -> Table:
@@ -109,26 +121,38 @@ def _read(
     fractional = source.stream in known.fractional
     if fractional and source.unknown_ages == "share":
         raise InputError(f"{table.name}: only whole counts of unknown age can be shared")
-    cells = cells_of(
-        table, source, times.join(parts_of(table, parts)), fractional, bool(parts), said
-    )
+    strata = axes_in(table, known.strata, [*parts, source.region_column, *value_columns(source)])
+    shared = times.join(parts_of(table, parts)).join(labels_of(table, strata))
+    cells = cells_of(table, source, shared, fractional, bool(parts), said)
     table.problems.check()
-    cells = _distinct(table, source, cells, parts, said)
-    rows = latest(cells, ["date", "age", "part"], said)
-    rows = _summed(table, source, rows, parts, said)
+    cells = _distinct(table, source, cells, parts, list(strata), said)
+    takers = streams_by_label(table, cells.assign(stream=source.stream), known)
     if source.absent == "zero":
         dates = _expected_dates(every_region.unselected(), source, until, reader.as_of)
         ages = _expected_ages(every_region, source)
-        rows = layouts.with_zeros(rows, dates, ages, source.cumulative, said)
     signed = source.stream in (known.signed if source.negative == "missing" else known.fractional)
-    rows = _for_periods(table, source, rows, signed and not source.cumulative, said)
-    rows = _in_bands(table, source, rows, said)
+    made, histories, notes = [], [], {source.stream: said}
+    for stream, own in dict(iter(cells.groupby(takers))).items() or [(source.stream, cells)]:
+        said = notes.setdefault(stream, [])
+        rows = latest(own, ["date", "age", "part"], said)
+        rows = _summed(table, source, rows, parts, said)
+        if source.absent == "zero":
+            rows = layouts.with_zeros(rows, dates, ages, source.cumulative, said)
+        rows = _for_periods(table, source, rows, signed and not source.cumulative, said)
+        rows = _in_bands(table, source, rows, said)
+        made.append(rows.assign(stream=stream, place=table.places(rows["row"])))
+        if own["as_of"].notna().any():
+            histories.append(_history(source, own, rows).assign(stream=stream))
     table.problems.check()
 
-    remarks += about(table.name, of_file) + about(f"{table.name}, {source.stream}", said)
-    rows = rows.assign(stream=source.stream, place=table.places(rows["row"]))
-    vintages = _history(source, cells, rows) if cells["as_of"].notna().any() else no_vintages()
-    return Reading(rows, vintages, {source.stream: published} if published else {})
+    remarks += about(table.name, of_file)
+    for stream, said in notes.items():
+        remarks += about(f"{table.name}, {stream}", said)
+    return Reading(
+        pd.concat(made, ignore_index=True),
+        pd.concat(histories, ignore_index=True) if histories else no_vintages(),
+        dict.fromkeys(takers.unique() if len(takers) else notes, published) if published else {},
+    )
 
 
 def _first_needed(times: pd.DataFrame, source: Source) -> datetime.date | None:
@@ -139,22 +163,29 @@ def _first_needed(times: pd.DataFrame, source: Source) -> datetime.date | None:
 
 
 def _distinct(
-    table: Table, source: Source, cells: pd.DataFrame, parts: list[str], said: Remarks
+    table: Table,
+    source: Source,
+    cells: pd.DataFrame,
+    parts: list[str],
+    strata: list[str],
+    said: Remarks,
 ) -> pd.DataFrame:
     """The cells, with nobody in two of them."""
-    cell = ["date", "as_of", "age", "part"]
+    by = [f"by {name}" for name in strata]
+    cell = ["date", "as_of", "age", "part", *by]
     if source.repeated == "add":
         cells = added(cells, cell, said)
     else:
-        read = [source.date, source.year, source.age, vintage_column(table, source)]
+        read = [source.date, source.year, source.age, vintage_column(table, source), *strata]
         unread = unread_columns(table, [*read, source.days_column, *value_columns(source), *parts])
         name = source.stream + ", {age} on {date:%Y-%m-%d}"
         cells = once(
             table, cells, cell, name, unread, said, "accept" if source.repeated else "warn"
         )
         table.problems.check()
-    cells = without_totals_of_parts(cells, ["date", "age"], parts, said)
-    return without_totals(cells, ["date", "part"], "age", said) if source.age else cells
+    cells = without_totals_of_parts(cells, ["date", "age", *by], parts, said)
+    cells = without_totals_of_labels(cells, ["date", "age", "part"], by, said)
+    return without_totals(cells, ["date", "part", *by], "age", said) if source.age else cells
 
 
 def _summed(

@@ -54,6 +54,7 @@ def _week_ends(table: Table, layout: DatedRows) -> pd.Series:
     weeks = table.text(layout.year) + "-" + text if layout.year else text
     dates = each(weeks, lambda week: parse_week(week, system))
     example = "of its year" if layout.year else "such as 2021-W01"
+    example += f", in the years {limits.YEARS[0]} to {limits.YEARS[-1]}"
     table.refuse(
         dates.isna() & (text != ""), layout.date, f"is not an {system.upper()} week {example}"
     )

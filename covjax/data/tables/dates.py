@@ -6,6 +6,7 @@ from functools import lru_cache
 
 from epiweeks import Week
 
+from covjax.data.limits import YEARS
 from covjax.data.schema import DateOrder, WeekSystem
 
 _MONTHS = (
@@ -18,7 +19,6 @@ _MIDNIGHT = re.compile(
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _YEAR_FIRST = re.compile(r"(\d{4})[-/. ](\d\d?)[-/. ](\d\d?)|(\d{4})(\d\d)(\d\d)")
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)")
-_YEARS = range(1900, 2200)
 _TIME = re.compile(
     r"[t ,]+(?:[01]?\d|2[0-3]):[0-5]\d(?::[0-6]\d(?:[.,]\d+)?)?(?: ?[ap]m)?"
     r" ?(?:[a-z]{1,4}|[+-]\d\d(?::?\d\d)?)?$",
@@ -49,7 +49,7 @@ def stored_date(value: object, timed: bool) -> datetime.date | None:
     """The day of a value that is a date already. Unless `timed`, it must be at midnight."""
     if isinstance(value, datetime.datetime):
         value = value.date() if timed or value.time() == datetime.time() else None
-    return value if isinstance(value, datetime.date) and value.year in _YEARS else None
+    return value if isinstance(value, datetime.date) and value.year in YEARS else None
 
 
 def without_time(text: str) -> str:
@@ -64,7 +64,7 @@ def has_time(text: str) -> bool:
 def parse_week(text: str, system: WeekSystem) -> datetime.date | None:
     """The last day of a week such as `2021-W01` or `202101`; None if the year has no such week."""
     found = _WEEK.fullmatch(text.casefold())
-    if not found or int(found[1]) not in _YEARS:
+    if not found or int(found[1]) not in YEARS:
         return None
     year, week = (int(part) for part in found.groups() if part)
     try:
@@ -76,6 +76,6 @@ def parse_week(text: str, system: WeekSystem) -> datetime.date | None:
 def _date(year: str, month: str, day: str) -> datetime.date | None:
     try:
         full_year = datetime.datetime.strptime(year, "%y").year if len(year) == 2 else int(year)
-        return datetime.date(full_year, int(month), int(day)) if full_year in _YEARS else None
+        return datetime.date(full_year, int(month), int(day)) if full_year in YEARS else None
     except (ValueError, OverflowError):
         return None

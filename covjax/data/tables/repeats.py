@@ -88,9 +88,11 @@ def _advice(columns: list[str]) -> str:
     )
 
 
-def without_totals(rows: pd.DataFrame, cell: list[str], column: str, said: Remarks) -> pd.DataFrame:
-    """Leave out a row labelled "all" in `column`, where others of its `cell` are its parts."""
-    is_total = rows[column] == "all"
+def without_totals(
+    rows: pd.DataFrame, cell: list[str], column: str, said: Remarks, whole: str = "all"
+) -> pd.DataFrame:
+    """Leave out a row labelled `whole` in `column`, where others of its `cell` are its parts."""
+    is_total = rows[column] == whole
     if not is_total.any() or is_total.all():
         return rows
     groups = [rows[name] for name in cell]

@@ -24,7 +24,7 @@ from covjax.data.tables.sheets import Row, Sheet, kept_as_names, sheet_of_frame,
 from covjax.data.tables.workbooks import UNCALCULATED
 from covjax.errors import InputError, unknown
 
-DATE = "datetime64[ns]"
+DATE = "datetime64[us]"  # nanoseconds reach back only to 1677
 
 _LONGEST_SHOWN = 60
 
@@ -162,7 +162,8 @@ class Table:
         wrong = dates.isna() & (text != "")
         late = wrong & text.isin(list(filter(has_time, text[wrong].unique()))) & (not timed)
         cause = "is not a date such as 2021-03-31"
-        self.refuse(wrong & ~late, column, cause)
+        years = f"in the years {limits.YEARS[0]} to {limits.YEARS[-1]}"
+        self.refuse(wrong & ~late, column, f"{cause}, {years}")
         self.refuse(late, column, f"{cause}; a [[data.sources]] table would drop the time")
         return pd.to_datetime(dates.where(stored.isna(), stored)).astype(DATE)
 
