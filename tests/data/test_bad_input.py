@@ -35,7 +35,7 @@ def test_several_problems_at_once(read):
         "2021-03-06 14:00,deaths,all,2,": "row 9: date '2021-03-06 14:00' is not a date",
         "2021-03-07,deaths,old,2,": "row 10: age 'old' is not an age band",
         "2021-03-08,deaths,05-Sep,2,": "row 11: age '05-Sep' is a date, not an age band",
-        "2021-03-09,deaths,all,<5,": "row 12: count '<5' is not a number",
+        "2021-03-09,deaths,all,>5,": "row 12: count '>5' is not a number",
         "2021-03-10,tests,all,1,234,5000": "row 13: more cells than the header's 5",
     }
     with pytest.raises(InputError) as error:
@@ -64,7 +64,7 @@ def test_many_of_one_kind_are_counted(read):
         (HEADER + '2021-03-01,deaths,all,1,"\n2021-03-02,deaths,all,1,\n', "row 2: a quotation"),
         (HEADER + "2021-03-01,deaths,80+,1,\n2021-03-01,deaths,,1,", "row 3: age is empty"),
         (HEADER + "13/03/2021,deaths,all,1,\n03/14/2021,deaths,all,1,", "row 3: date '03/14"),
-        (HEADER + "2021-03-01,deaths,all,1,\n2001-03-02,deaths,all,1,", "limit of 3,660 days"),
+        (HEADER + "2021-03-01,deaths,all,1,\n1901-03-02,deaths,all,1,", "limit of 36,600 days"),
         (HEADER + "2021-03-01,deaths,all,1e30,", "over the limit"),
         ("date,deaths,days\n2021-03-01,4,0", "days '0' is not from 1"),
         ("date,deaths,days\n2021-03-01,4,7\n2021-03-02,4,7", "row 3: deaths, all covers 7 days"),

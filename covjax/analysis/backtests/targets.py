@@ -10,13 +10,14 @@ from jaxtyping import Float
 
 from covjax.analysis.scoring.interval_score import LEVELS
 from covjax.data.faults import Problems
-from covjax.data.region import read_observed, reader_for
+from covjax.data.region import read_observed
 from covjax.data.remarks import Remarks, counted, some
 from covjax.data.tables.ages import parse_band
 from covjax.data.tables.cells import key
 from covjax.data.tables.table import Reader
 from covjax.errors import InputError
-from covjax.problem.load import EVER
+from covjax.problem.labelled_streams import readable, with_labels_from
+from covjax.problem.load import EVER, reader_of
 from covjax.results.predictive import all_ages, observed_values
 from covjax.study.schema import Study
 
@@ -31,8 +32,8 @@ def read_outcomes(
     """By region, as last published or as in `final`, of which nothing is left out."""
     spans = study.data.leave_out if final is None else []
     files = study.data.model_copy(update={"add_up_days": None, "leave_out": spans})
-    reader = reader_for(files, folder, study.regions, study.streams)
-    streams = list(study.streams), study.event_streams
+    reader = reader_of(study, folder)
+    streams = readable(study)[:2]
     return {
         name: read_observed(reader, files, final, name, *streams, EVER, Problems(), [], True).rows
         for name in regions
@@ -40,7 +41,11 @@ def read_outcomes(
 
 
 def values_of(targets: pd.DataFrame, rows: pd.DataFrame, study: Study) -> Float[np.ndarray, "row"]:
-    """Each target's count, or sum of daily counts, or sum over ages. NaN if none, or below 0."""
+    """Each target's count, or sum of daily counts, or sum over ages. NaN if there is none.
+
+    A censored value is none, and so is one below 0 where that cannot be.
+    """
+    study, rows = with_labels_from(study, rows), rows[~rows["censored"]]
     parts = [rows]
     for name, own in rows.groupby("stream"):
         bands = study.streams[name].bands or list(own["age"].unique())
@@ -55,7 +60,8 @@ def values_of(targets: pd.DataFrame, rows: pd.DataFrame, study: Study) -> Float[
                 sums.rename("outcome").reset_index().assign(stream=stream, age=age, days=days)
             )
     found = targets[_CELL].merge(pd.concat(known).drop_duplicates(_CELL), how="left", on=_CELL)
-    return found["outcome"].where(found["outcome"] >= 0).to_numpy(float)
+    signed = found["stream"].isin(readable(study).meanings.signed)
+    return found["outcome"].where((found["outcome"] >= 0) | signed).to_numpy(float)
 
 
 def read_others(
@@ -74,7 +80,7 @@ def read_others(
     if not table.has(column := "as_of" if table.has("as_of") else "reference_date"):
         raise InputError(f"{table.name}: it needs a column as_of or reference_date")
     table.filled(*columns)
-    ours, theirs = pd.DatetimeIndex(sorted(dates)).as_unit("ns"), table.dates(column)
+    ours, theirs = pd.DatetimeIndex(sorted(dates)).as_unit("us"), table.dates(column)
     table.problems.check()
     as_of = pd.Series(ours[np.maximum(ours.searchsorted(theirs, "right") - 1, 0)], theirs.index)
     near = (theirs - as_of).dt.days.between(0, 0 if column == "as_of" else _WEEK - 1)

@@ -1,7 +1,7 @@
 """Observations in the long format, or in a wide table with a column per stream and band."""
 
 import datetime
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from difflib import get_close_matches
 from pathlib import Path
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from covjax.data.faults import Problems
+from covjax.data.meanings import Meanings
 from covjax.data.output import write_csv
 from covjax.data.remarks import Remarks, about, tally
 from covjax.data.schema import DatedRows, DateOrder, Negative
@@ -24,6 +25,7 @@ from covjax.data.series.vintages import (
 )
 from covjax.data.tables.ages import parse_band
 from covjax.data.tables.cells import DecimalMark, key
+from covjax.data.tables.labels import axes_in, labels_of, streams_by_label
 from covjax.data.tables.repeats import once
 from covjax.data.tables.selection import note_unread, region_rows, unread_columns
 from covjax.data.tables.table import Reader, Table
@@ -57,9 +59,9 @@ def read_observations(
     return settle([reading], flows, problems, []).rows
 
 
-def write_observations(frame: pd.DataFrame, path: Path | str) -> None:
+def write_observations(frame: pd.DataFrame, path: Path | str, strata: Sequence[str] = ()) -> None:
     """Write observations in the long format."""
-    columns = [name for name in _LONG if name in frame.columns]
+    columns = [name for name in (*_LONG, *strata) if name in frame.columns]
     if "days" in columns and (frame["days"] == 1).all():
         columns.remove("days")
     if "log_sd" in columns and frame["log_sd"].isna().all():
@@ -70,6 +72,9 @@ def write_observations(frame: pd.DataFrame, path: Path | str) -> None:
     for name in {"count", "total", "days"}.intersection(columns):
         if (long[name].dropna() % 1 == 0).all():
             long[name] = long[name].astype("Int64")
+    if "censored" in frame and frame["censored"].any():
+        written = long["count"].astype(str)
+        long["count"] = written.mask(frame["censored"].to_numpy(), "<" + written)
     write_csv(long, path)
 
 
@@ -103,10 +108,18 @@ def read_table(
         raise InputError(f"{table.name}: it has several regions; say which to read")
     times = times_of(table, layout, said, timed=False)
     is_long = table.has("stream") or table.has("count") or streams is None
-    rows, unread = _long(table, times, streams) if is_long else _wide(table, times, streams or ())
+    known = reader.meanings
+    rows, unread = (
+        _long(table, times, streams, known)
+        if is_long
+        else _wide(table, times, streams or (), known)
+    )
     note_unread(table, unread, said)
 
     rows = rows.dropna(subset=CELL).reset_index(drop=True)
+    if strata := axes_in(table, known.strata, _LONG):
+        labelled = rows.join(labels_of(table, strata), on="row")
+        rows["stream"] = streams_by_label(table, labelled, known)
     counted = rows[rows["count"].notna()].groupby("stream")
     published = {name: day for name, own in counted if (day := last_published(own, reader.as_of))}
     remark_on_as_of(rows, reader.as_of, said)
@@ -114,41 +127,46 @@ def read_table(
     name = "{stream}, {age} on {date:%Y-%m-%d}"
     rows = once(table, rows, [*CELL, "as_of"], name, unread, said, "warn")
     vintages = as_vintages(rows)
-    rows = _observed(table, latest(rows, CELL, said), negative, said)
+    rows = _observed(table, latest(rows, CELL, said), negative, known, said)
     problems.messages += table.problems.messages
     remarks += about(table.name, said)
     return Reading(rows.assign(place=table.places(rows["row"])), vintages, published)
 
 
 def _observed(
-    table: Table, rows: pd.DataFrame, negative: Negative | None, said: Remarks
+    table: Table, rows: pd.DataFrame, negative: Negative | None, known: Meanings, said: Remarks
 ) -> pd.DataFrame:
     """Without the counts that are empty, or negative."""
     tally(said, "left out {}", rows.loc[rows["count"].isna(), "row"], "empty count")
     if negative is None:
         return rows.dropna(subset="count")
-    below = rows[rows["count"] < 0]
+    # Where values need not be whole, it is for the distribution to refuse a negative one.
+    kept = known.signed if negative == "missing" else known.fractional
+    below = rows[(rows["count"] < 0) & ~rows["stream"].isin(kept)]
     if negative == "missing":
         tally(said, "left out {}", below["row"], "negative value")
     else:
         cause = 'is negative; to leave such values out, set negative = "missing" under [data]'
         for column, own in below.groupby("column"):
             table.refuse(pd.Series(True, own["row"]), column, cause)
-    return rows[rows["count"] >= 0]
+    return rows.drop(below.index).dropna(subset="count")
 
 
 def _long(
-    table: Table, times: pd.DataFrame, streams: Collection[str] | None
+    table: Table, times: pd.DataFrame, streams: Collection[str] | None, known: Meanings
 ) -> tuple[pd.DataFrame, list[str]]:
     table.require("stream", "count")
-    unread, absent = unread_columns(table, _LONG), [name for name in _LONG if not table.has(name)]
+    unread, absent = (
+        unread_columns(table, [*_LONG, *known.strata]),
+        [name for name in _LONG if not table.has(name)],
+    )
     for name in unread:
         if get_close_matches(name, absent, cutoff=0.75):
             cause = unknown("column", table.headers[name], absent)
             table.problems.messages.append(f"{table.name}, header: {cause}")
     table.filled("stream")
     written = table.text("stream")
-    rows = times.assign(stream=written, column="count", count=table.counts("count", signed=True))
+    rows = times.assign(stream=written, column="count")
     if streams is not None:
         rows["stream"] = table.keys("stream").map({key(name): name for name in streams})
         strange = written[rows["stream"].isna() & (written != "")].drop_duplicates()
@@ -157,6 +175,9 @@ def _long(
             for row, name in strange.items()
         )
         table.problems.add(messages, len(strange))
+    free = rows["stream"].isin(known.fractional)
+    kinds = set(free) or {False}
+    rows = rows.join(pd.concat(table.select(free == one).observed("count", one) for one in kinds))
     rows["total"] = table.counts("total") if table.has("total") else np.nan
     if table.has("log_sd"):
         rows["log_sd"] = table.numbers("log_sd")
@@ -176,12 +197,14 @@ def _ages(table: Table) -> pd.Series:
 
 
 def _wide(
-    table: Table, times: pd.DataFrame, streams: Collection[str]
+    table: Table, times: pd.DataFrame, streams: Collection[str], known: Meanings
 ) -> tuple[pd.DataFrame, list[str]]:
     """Columns are called `stream`, `stream 15-24`, and the same with `total` at the end."""
-    meanings = {name: _meaning(name, streams) for name in table.headers if name not in _SHARED}
+    shared = [*_SHARED, *map(key, known.strata)]
+    by_key = {key(stream): stream for stream in sorted(streams, key=len, reverse=True)[::-1]}
+    meanings = {name: _meaning(name, by_key) for name in table.headers if name not in shared}
     columns = {meaning: name for name, meaning in meanings.items() if meaning}
-    unread = unread_columns(table, [*_SHARED, *(name for name in meanings if meanings[name])])
+    unread = unread_columns(table, [*shared, *(name for name in meanings if meanings[name])])
     for name in unread:
         if name not in _LONG and table.cells[[name]].stack().str.fullmatch(r"[\d., ]+").any():
             cause = unknown("stream", table.headers[name], streams)
@@ -199,12 +222,10 @@ def _wide(
         stream, age, is_total = meaning
         if not is_total:
             tested = columns.get((stream, age, True))
-            counts = table.counts(name, signed=True)
+            counts = table.observed(name, stream in known.fractional)
             total = table.counts(tested) if tested else np.nan
             ages = row_ages if age == "all" else age
-            parts.append(
-                times.assign(stream=stream, age=ages, column=name, count=counts, total=total)
-            )
+            parts.append(times.assign(stream=stream, age=ages, column=name, total=total, **counts))
         elif (stream, age, False) not in columns:
             table.problems.messages.append(
                 f"{table.name}, header: {table.headers[name]!r} is the number tested for a column "
@@ -215,11 +236,12 @@ def _wide(
     return pd.concat(parts), unread
 
 
-def _meaning(column: str, streams: Collection[str]) -> tuple[str, str, bool] | None:
+def _meaning(column: str, by_key: Mapping[str, str]) -> tuple[str, str, bool] | None:
     """A column's stream and band, and whether it holds the number tested."""
-    for stream in sorted(streams, key=len, reverse=True):
-        if f"{column}_".startswith(f"{key(stream)}_"):
-            words = column.removeprefix(key(stream)).split("_")
+    parts = column.split("_")
+    for end in range(len(parts), 0, -1):
+        if stream := by_key.get("_".join(parts[:end])):
+            words = parts[end:]
             age = " ".join(word for word in words if word not in ("", "total", "count"))
             with suppress(InputError):
                 return stream, parse_band(age or "all").label, "total" in words
