@@ -29,7 +29,7 @@ def recoveries(**keys):
         (recoveries(days=0), r"flows.recoveries.days: it must be above 0"),
         (recoveries(rate=-1), r"flows.recoveries.rate: .*0 or more"),
         (recoveries(days=[1, 2]), r"flows.recoveries.days: 2 values for 1 age band"),
-        (recoveries(days="__import__('os')"), r"flows.recoveries.days: .*is not a number"),
+        (recoveries(days="__import__('os')"), r"flows.recoveries.days: .*has no meaning here"),
         (recoveries(days="stay"), r"'stay' has no prior"),
         (recoveries(days=4, stages=51), r"flows.recoveries.stages: .*50"),
         (recoveries(days=4, to={"R": 0.5, "S": 0.4}), r"recoveries.to: the shares add up to 0.9"),

@@ -3,7 +3,7 @@
 import datetime
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import combinations, product
 from typing import Any, ClassVar, Literal, Self
@@ -591,8 +591,18 @@ def _with_labels(table: dict[str, Any]) -> dict[str, Any]:
         for own in strata.values()
     ):
         return table
-    keys = [key for key in ("compartments", "flows", "definitions", "variables") if key in table]
-    return table | {key: with_labels_marked(table[key], strata) for key in keys}
+
+    def each(change: Callable[[str, Any], Any], node: Any) -> Any:
+        return {k: change(k, part) for k, part in node.items()} if isinstance(node, dict) else node
+
+    def number(_: str, node: Any) -> Any:
+        return with_labels_marked(node, strata)
+
+    def entry(_: str, node: Any) -> Any:
+        return each(lambda k, x: each(number, x) if k in ("to", "by") else number(k, x), node)
+
+    kinds = {"compartments": entry, "flows": entry, "variables": entry, "definitions": number}
+    return table | {key: each(kind, table[key]) for key, kind in kinds.items() if key in table}
 
 
 def _with_named_quantities(table: dict[str, Any]) -> dict[str, Any]:

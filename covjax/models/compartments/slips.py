@@ -189,12 +189,8 @@ def _summed_ratios(model: Instance[CompartmentsStudy]) -> Iterator[Finding]:
         if (name := one.settings.quantity) not in study.outputs:
             continue
         node = graph.nodes[graph.of(name)]
-        while (
-            node.operation == "*"
-            and not (first := graph.nodes[node.operands[0]]).axes
-            == graph.nodes[node.operands[1]].axes
-        ):
-            node = first if first.axes else graph.nodes[node.operands[1]]
+        while node.operation == "*" and not all(graph.nodes[n].axes for n in node.operands):
+            node = max((graph.nodes[n] for n in node.operands), key=lambda own: own.axes)
         counted = one.weights.reshape(graph.names.shape).sum(
             tuple(set(graph.everyone) - set(node.axes))
         )
