@@ -227,7 +227,7 @@ def _chosen(problem: Problem, stream: str | None) -> str:
     surveys = [
         name
         for name, one in streams.items()
-        if name in observed and one.family.is_proportion and one.against is None
+        if name in observed and one.family.given == "total" and one.against is None
     ]
     if not surveys:
         raise InputError(f"{problem.region} has no stream of positives and totals to smooth")

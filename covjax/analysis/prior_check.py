@@ -15,7 +15,7 @@ from covjax.findings import Finding
 from covjax.problem import density
 from covjax.problem.problem import Problem
 from covjax.results.estimates import rounded
-from covjax.results.predictive import ROW, observed_values, quantiles, replicates
+from covjax.results.predictive import observed_values, quantiles, replicates
 from covjax.study.priors import Regional
 
 DRAWS, MOST_DRAWS = 400, 10_000
@@ -87,7 +87,7 @@ def check_priors(problem: Problem, draws: int = DRAWS, *, seed: int = 0) -> Prio
         parameters = jax.device_put(row)
         columns, counts = problem.measure(parameters)
         expected = jax.device_get(density.expected_observations(problem.bound, parameters, counts))
-        if np.isfinite(expected[0]).all():
+        if all(np.isfinite(part).all() for part in expected):
             kept.append(row)
             runs.append({name: np.asarray(daily, np.float32) for name, daily in columns.items()})
             observations.append(expected)
@@ -105,7 +105,7 @@ def check_priors(problem: Problem, draws: int = DRAWS, *, seed: int = 0) -> Prio
 
     paths = {name: np.stack([run[name] for run in runs]) for name in runs[0]}
     means, dispersion = (np.stack(part) for part in zip(*observations, strict=True))
-    rows = problem.data.observations[ROW]
+    rows = problem.data.observations
     predictive = [
         stream.assign(observed=observed_values(stream), **_intervals(counts))[_COLUMNS]
         for stream, counts in replicates(problem, rows, means, dispersion, generator)

@@ -1,7 +1,8 @@
 """The distributions that an observation can have. Each is one record in `FAMILIES`.
 
 A family's functions take the value observed; what the data give beside it, such as the number
-tested; the model's mean or probability; and the stream's dispersion.
+tested; the model's mean or probability; and the stream's dispersion, which for the normal
+is its sd and for the lognormal its `log_sd`.
 """
 
 from collections.abc import Callable
@@ -14,8 +15,11 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
+from covjax.observation import tails
 from covjax.observation.log_gamma import Values, log_rising
 
+FLOOR = 1e-6
+"""Added to means, positives and negatives, so that no observation is impossible."""
 _NO_DISPERSION = 1e-15
 
 
@@ -31,23 +35,44 @@ class Family:
     given: Literal["total", "log_sd"] | None = None
     """The column of the data that it needs beside the count."""
     is_proportion: bool = False
-    is_dispersed: bool = False
+    noise: Literal["dispersion", "sd", "log_sd"] | None = None
+    """The stream's key for its dispersion."""
     is_whole: bool = True
     """Whether what is observed must be a whole number."""
     most_dispersion: float | None = None
     swamping: float | None = None
     """The dispersion beyond which the likeliest count is 0, or a share is as good as unknown."""
+    log_below: Callable[[Values, Values, Values, Values], Values] | None = None
+    """The log-probability of less than the value, unless that is a sum over the counts below."""
+    least: float = FLOOR
+    """What is added to its mean."""
+    is_signed: bool = False
+    """Whether its mean may be negative."""
+
+    @property
+    def is_of_people(self) -> bool:
+        """Whether its values are counts or estimates of them, so that 1 is a small one."""
+        return self.is_whole or self.given is not None
+
+    @property
+    def is_bare_share(self) -> bool:
+        return self.is_proportion and self.given is None
 
     def link(self, expected: Values, total: Any = 1) -> Values:
         """The logarithm of a count, or the logit of a proportion."""
+        if self.is_signed:
+            return jnp.arcsinh(expected)  # like the logarithm, away from 0
         return jnp.log(expected / (total - expected) if self.is_proportion else expected)
 
     def unlink(self, linked: Values) -> Values:
+        if self.is_signed:
+            return jnp.sinh(linked)
         return jax.nn.sigmoid(linked) if self.is_proportion else jnp.exp(linked)
 
     def information(self, given: Values, expected: Values, dispersion: Values) -> Values:
         """What an observation tells of its `link`: the inverse of its variance on that scale."""
         slope = expected * (1 - expected) if self.is_proportion else expected
+        slope = jnp.hypot(1, expected) if self.is_signed else slope
         return slope**2 / self.variance(given, expected, dispersion)
 
 
@@ -142,32 +167,110 @@ def _beta_binomial_draw(generator: Generator, total: Any, share: Any, dispersion
     return _binomial_draw(generator, total, generator.beta(share * size, (1 - share) * size))
 
 
-def _lognormal_constant(_: np.ndarray, log_sd: np.ndarray) -> np.ndarray:
-    return -np.log(log_sd * np.sqrt(2 * np.pi))
+def _own_or(own: Any, stated: Any) -> Any:
+    """A row's `log_sd`, which is 0 where it has none, or else the stream's."""
+    return own + (own == 0) * stated
 
 
-def _lognormal_kernel(value: Values, log_sd: Values, median: Values, _: Values) -> Values:
-    """The density is that of the value's logarithm."""
-    return -0.5 * (jnp.log(value / median) / log_sd) ** 2
+def _lognormal_constant(value: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """With a row's own `log_sd`, the density is that of the value's logarithm."""
+    return -np.log(_own_or(own, value) * np.sqrt(2 * np.pi))
 
 
-def _lognormal_variance(log_sd: Any, median: Any, _: Any) -> Any:
-    return (median * log_sd) ** 2
+def _lognormal_kernel(value: Values, own: Values, median: Values, stated: Values) -> Values:
+    score = jnp.log(value / median) / _own_or(own, stated)
+    return -0.5 * score**2 - (own == 0) * jnp.log(stated)
 
 
-def _lognormal_draw(generator: Generator, log_sd: Any, median: Any, _: Any) -> np.ndarray:
-    return np.maximum(np.rint(generator.lognormal(np.log(median), log_sd)), 1)
+def _lognormal_below(value: Values, own: Values, median: Values, stated: Values) -> Values:
+    return tails.log_normal_below(jnp.log(value / median) / _own_or(own, stated))
 
 
+def _lognormal_variance(own: Any, median: Any, stated: Any) -> Any:
+    return (median * _own_or(own, stated)) ** 2
+
+
+def _lognormal_draw(generator: Generator, own: Any, median: Any, stated: Any) -> np.ndarray:
+    return generator.lognormal(np.log(median), _own_or(own, stated))
+
+
+def _no_constant(value: np.ndarray, _: np.ndarray) -> np.ndarray:
+    return np.zeros_like(value)
+
+
+def _normal_kernel(value: Values, _: Values, mean: Values, sd: Values) -> Values:
+    return -0.5 * ((value - mean) / sd) ** 2 - jnp.log(sd) - tails.LOG_ROOT_TAU
+
+
+def _normal_below(value: Values, _: Values, mean: Values, sd: Values) -> Values:
+    return tails.log_normal_below((value - mean) / sd)
+
+
+def _normal_variance(_: Any, mean: Any, sd: Any) -> Any:
+    return sd**2 + 0 * mean
+
+
+def _normal_draw(generator: Generator, _: Any, mean: Any, sd: Any) -> np.ndarray:
+    return generator.normal(mean, sd)
+
+
+def _rounded_kernel(count: Values, given: Values, mean: Values, sd: Values) -> Values:
+    within = tails.log_normal_between((count - mean) / sd, 0.5 / sd)
+    return jnp.where(count == 0, tails.log_normal_below((0.5 - mean) / sd), within)
+
+
+def _rounded_below(count: Values, given: Values, mean: Values, sd: Values) -> Values:
+    return _normal_below(count - 0.5, given, mean, sd)
+
+
+def _rounded_variance(_: Any, mean: Any, sd: Any) -> Any:
+    return _normal_variance(_, mean, sd) + 1 / 12
+
+
+def _rounded_draw(generator: Generator, _: Any, mean: Any, sd: Any) -> np.ndarray:
+    return np.maximum(np.rint(generator.normal(mean, sd)), 0)
+
+
+def _shapes(share: Any, dispersion: Any) -> tuple[Any, Any]:
+    size = 1 / _above_zero(dispersion) - 1
+    return share * size, (1 - share) * size
+
+
+def _beta_kernel(value: Values, _: Values, share: Values, dispersion: Values) -> Values:
+    return tails.log_beta_density(value, *_shapes(share, dispersion))
+
+
+def _beta_below(value: Values, is_above: Values, share: Values, dispersion: Values) -> Values:
+    """Or above, for a share that was written as 1."""
+    value, share = (jnp.where(is_above, 1 - x, x) for x in (value, share))
+    return tails.log_beta_below(value, *_shapes(share, dispersion))
+
+
+def _beta_variance(_: Any, share: Any, dispersion: Any) -> Any:
+    return share * (1 - share) * dispersion
+
+
+def _beta_draw(generator: Generator, _: Any, share: Any, dispersion: Any) -> np.ndarray:
+    return generator.beta(*np.maximum(_shapes(share, dispersion), _NO_DISPERSION))
+
+
+_NORMAL = Family(
+    *(_no_constant, _normal_kernel, _normal_variance, _normal_draw),
+    noise="sd",
+    is_whole=False,
+    log_below=_normal_below,
+    least=0.0,
+    is_signed=True,
+)
 _BINOMIAL = Family(_choose, _binomial_kernel, _binomial_variance, _binomial_draw, "total", True)
 FAMILIES = {
     "negative_binomial": Family(
         *(_count_constant, _negative_kernel, _negative_variance, _negative_draw),
-        is_dispersed=True,
+        noise="dispersion",
         swamping=1.0,
     ),
     "linear_negative_binomial": Family(
-        _count_constant, _linear_kernel, _linear_variance, _linear_draw, is_dispersed=True
+        _count_constant, _linear_kernel, _linear_variance, _linear_draw, noise="dispersion"
     ),
     "poisson": Family(_count_constant, _poisson_kernel, _poisson_variance, _poisson_draw),
     "binomial": _BINOMIAL,
@@ -176,11 +279,32 @@ FAMILIES = {
         log_kernel=_beta_binomial_kernel,
         variance=_beta_binomial_variance,
         draw=_beta_binomial_draw,
-        is_dispersed=True,
+        noise="dispersion",
         most_dispersion=1.0,
         swamping=1 / 3,
     ),
     "lognormal": Family(
-        _lognormal_constant, _lognormal_kernel, _lognormal_variance, _lognormal_draw, "log_sd"
+        *(_lognormal_constant, _lognormal_kernel, _lognormal_variance, _lognormal_draw, "log_sd"),
+        noise="log_sd",
+        is_whole=False,
+        log_below=_lognormal_below,
+    ),
+    "normal": _NORMAL,
+    "rounded_normal": replace(
+        _NORMAL,
+        log_kernel=_rounded_kernel,
+        variance=_rounded_variance,
+        draw=_rounded_draw,
+        is_whole=True,
+        log_below=_rounded_below,
+    ),
+    "beta": Family(
+        *(_no_constant, _beta_kernel, _beta_variance, _beta_draw),
+        is_proportion=True,
+        noise="dispersion",
+        is_whole=False,
+        most_dispersion=1.0,
+        swamping=1 / 3,
+        log_below=_beta_below,
     ),
 }

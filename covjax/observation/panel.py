@@ -3,25 +3,26 @@
 A *series* is one stream in one age band. A *panel* holds all series of one distribution.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from covjax.observation.families import Family
+from covjax.observation.families import FLOOR, Family
 from covjax.observation.reporting import lagged
 
-FLOOR = 1e-6
-"""Added to means, positives and negatives, so that no observation is impossible."""
+_LEAST_SD = 1e-18
 
 BySeries = Float[Array, "series"]
 ByDay = Float[Array, "day series"]
 
 
 class Observed(NamedTuple):
-    """The part of a panel that has a row a day. Cells that are not `present` hold 1."""
+    """The part of a panel that has a row a day. Cells that are not `present` hold 1 or ½."""
 
     present: Bool[Array, "day series"]
     count: ByDay  # type: ignore[assignment]
@@ -32,6 +33,10 @@ class Observed(NamedTuple):
     weekend: Bool[Array, "day 1"]
     reported: Float[Array, "day lag series"] | None = None
     """What multiplies the value of each day that a count covers, from the last day back."""
+    censored: Bool[Array, "day series"] | None = None
+    """Where the value is known only to be below `count`."""
+    lower: Float[Array, "day series count"] | None = None
+    """There, the `constant` of each count from 0; −inf from the limit on."""
 
 
 @jax.tree_util.register_dataclass
@@ -54,6 +59,14 @@ class Panel:
     observed: Observed
     delay: Float[Array, "lag series"] | None = None
     """The share of a day's events that is counted so many days later."""
+    floor: BySeries | None = None
+    """What is added to each probability."""
+    formulas: tuple[tuple[Callable, tuple[int, ...]], ...] = field(
+        default=(), metadata={"static": True}
+    )
+    """In place of `dispersion`: each function of the mean, and the series that have it."""
+    arguments: PyTree = ()
+    """What each formula takes before the mean, with a first axis for its series."""
 
     def on(self, observed: Observed) -> "Panel":
         """The same series, on other days."""
@@ -90,7 +103,7 @@ def expectation(
             covered += jnp.where((lag < observed.days)[:, None], earlier(lag), 0)
         covered /= jnp.where(panel.adds_up, 1, jnp.maximum(observed.days, 1))[:, None]
     if not panel.family.is_proportion:
-        return covered[:, 0] + FLOOR
+        return covered[:, 0] + panel.family.least
 
     capped = (panel.population > 0) & (covered[:, 0] > panel.population)
     positives = jnp.where(capped, panel.population, covered[:, 0])
@@ -101,13 +114,67 @@ def expectation(
     return found / (positives + negatives)
 
 
+def dispersions(panel: Panel, expected: ByDay) -> Float[Array, "*day series"]:
+    """By day only if they depend on the mean. An sd below 0 is NaN."""
+    found = panel.dispersion
+    if panel.formulas:
+        parts = [
+            jax.vmap(lambda own, mean, f=formula: f(*own, mean)[:, 0], (0, 1), 1)(
+                arguments, _columns(expected, columns)
+            )
+            for (formula, columns), arguments in zip(panel.formulas, panel.arguments, strict=True)
+        ]
+        order = np.argsort(np.concatenate([columns for _, columns in panel.formulas]))
+        found = _columns(jnp.hstack(parts), tuple(order))
+    if not panel.family.is_signed:
+        return found
+    return jnp.where(found >= 0, jnp.maximum(found, _LEAST_SD), jnp.nan)
+
+
+def _columns(values: ByDay, chosen: tuple[int, ...]) -> ByDay:
+    return values if chosen == tuple(range(values.shape[1])) else values[:, np.array(chosen)]
+
+
+def log_probabilities(
+    family: Family, seen: Observed, expected: Array, dispersion: Array, floor: Array | None
+) -> Array:
+    """Of cells in any layout, whether they are present or not."""
+    if family.is_signed:
+        has_sd = jnp.isfinite(dispersion)
+        dispersion = jnp.where(has_sd, dispersion, 1)
+    found = family.log_kernel(seen.count, seen.given, expected, dispersion) + seen.constant
+    if seen.lower is not None:
+        counts = jnp.minimum(np.arange(seen.lower.shape[-1]), seen.count[..., None] - 1)
+        others = (x[..., None] for x in (seen.given, expected, dispersion))
+        below = jax.nn.logsumexp(family.log_kernel(counts.clip(0), *others) + seen.lower, -1)
+    elif seen.censored is not None and family.log_below:
+        below = family.log_below(seen.count, seen.given, expected, dispersion)
+    if seen.censored is not None:
+        found = jnp.where(seen.censored, below, found)
+    if floor is not None:
+        log_floor = jnp.where(floor > 0, jnp.log(jnp.where(floor > 0, floor, 1)), -jnp.inf)
+        found = jnp.logaddexp(found, log_floor)
+    return jnp.where(has_sd, found, -jnp.inf) if family.is_signed else found
+
+
 def log_likelihoods(panel: Panel, values: Float[Array, "history part series"]) -> ByDay:
     """Each observation's log-probability, and 0 where there is none."""
     observed = panel.observed
     # A harmless value where nothing was observed keeps the gradient finite.
     expected = jnp.where(observed.present, expectation(panel, values), 0.5)
-    kernel = panel.family.log_kernel(observed.count, observed.given, expected, panel.dispersion)
-    return jnp.where(observed.present, kernel + observed.constant, 0)
+    dispersion = dispersions(panel, expected)
+    found = log_probabilities(panel.family, observed, expected, dispersion, panel.floor)
+    return jnp.where(observed.present, found, 0)
+
+
+def expected_with_dispersions(
+    panels: tuple[Panel, ...], expected: list[ByDay]
+) -> tuple[ByDay, Float[Array, "*day series"]]:
+    """The panels side by side. The dispersions are by day if any depends on the mean."""
+    found = list(map(dispersions, panels, expected))
+    if any(panel.formulas for panel in panels):
+        found = [jnp.broadcast_to(x, own.shape) for x, own in zip(found, expected, strict=True)]
+    return jnp.hstack(expected), jnp.hstack(found)
 
 
 def from_the_start(

@@ -1,8 +1,11 @@
 """What lies between an event and its count: a delay, and the share that is reported."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtr
+from jax.scipy.special import gammainc, ndtr
 from jaxtyping import Array, Bool, Float
 from scipy import special
 
@@ -17,25 +20,54 @@ def lagged(values: Float[Array, "history ..."], lags: int) -> Float[Array, "lag 
     return repeated.reshape(lags, length + 1, *rest)[::-1, : length - lags + 1]
 
 
-def delay_shares(
-    mean: BySeries, sd: BySeries, possible: Bool[Array, "lag series"]
-) -> Float[Array, "lag series"]:
-    """The share of a day's events that is counted so many days later, after a lognormal delay.
+class DelayFamily(NamedTuple):
+    """Each function takes the delay's mean and sd first."""
 
-    An event is at any time of its day. A share is then the second difference of
-    E max(lag − delay, 0), and the shares have the delay's own mean.
-    """
-    log_sd = jnp.sqrt(jnp.log1p((sd / mean) ** 2))
-    days = np.arange(1.0, len(possible) + 1)[:, None]
-    score = jnp.log(days / mean) / log_sd + log_sd / 2
-    waited = jnp.pad(days * ndtr(score) - mean * ndtr(score - log_sd), ((2, 0), (0, 0)))
-    shares = jnp.where(possible, jnp.maximum(jnp.diff(waited, 2, axis=0), 1e-30), 0)
+    waited: Callable[[BySeries, BySeries, np.ndarray], Float[Array, "lag series"]]
+    """E max(days − delay, 0)."""
+    quantile: Callable[[float, float, float], float]
+
+    def shares(
+        self, mean: BySeries, sd: BySeries, possible: Bool[Array, "lag series"]
+    ) -> Float[Array, "lag series"]:
+        """The share of a day's events that is counted so many days later.
+
+        An event is at any time of its day. A share is then the second difference of `waited`, and
+        the shares have the delay's own mean.
+        """
+        days = np.arange(1.0, len(possible) + 1)[:, None]
+        waited = jnp.pad(self.waited(mean, sd, days), ((2, 0), (0, 0)))
+        return rescaled(jnp.where(possible, jnp.maximum(jnp.diff(waited, 2, axis=0), 1e-30), 0))
+
+
+def rescaled(shares: Float[Array, "lag series"]) -> Float[Array, "lag series"]:
     return shares / shares.sum(0)
 
 
-def delay_quantile(mean: float, sd: float, share: float) -> float:
+def _lognormal_waited(mean: BySeries, sd: BySeries, days: np.ndarray) -> Array:
+    log_sd = jnp.sqrt(jnp.log1p((sd / mean) ** 2))
+    score = jnp.log(days / mean) / log_sd + log_sd / 2
+    return days * ndtr(score) - mean * ndtr(score - log_sd)
+
+
+def _lognormal_quantile(mean: float, sd: float, share: float) -> float:
     log_sd = np.sqrt(np.log1p((sd / mean) ** 2))
     return float(mean * np.exp(log_sd * special.ndtri(share) - log_sd**2 / 2))
+
+
+def _gamma_waited(mean: BySeries, sd: BySeries, days: np.ndarray) -> Array:
+    shape, scaled = (mean / sd) ** 2, days * mean / sd**2
+    return days * gammainc(shape, scaled) - mean * gammainc(shape + 1, scaled)
+
+
+def _gamma_quantile(mean: float, sd: float, share: float) -> float:
+    return float(special.gammaincinv((mean / sd) ** 2, share) * sd**2 / mean)
+
+
+DELAYS = {
+    "lognormal": DelayFamily(_lognormal_waited, _lognormal_quantile),
+    "gamma": DelayFamily(_gamma_waited, _gamma_quantile),
+}
 
 
 def by_weekday(

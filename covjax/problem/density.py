@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int, PyTree
 from covjax.compiling.loops import with_loops_as_kernels
 from covjax.compiling.programs import program
 from covjax.models.days import Counts, Equations, Smoothing, Vector
-from covjax.observation.panel import Panel, expectation, from_the_start, log_likelihoods
+from covjax.observation.panel import Panel, expectation, expected_with_dispersions, from_the_start, log_likelihoods
 from covjax.problem.coordinates import JointPrior
 from covjax.study.linking import fill
 
@@ -53,11 +53,11 @@ def pointwise_log_likelihood(bound: Bound, parameters: Vector, counts: Counts) -
 @program()
 def expected_observations(
     bound: Bound, parameters: Vector, counts: Counts
-) -> tuple[ByObservation, Float[Array, "series"]]:
+) -> tuple[ByObservation, Float[Array, "*day series"]]:
     """Each observation's mean or probability, and each series' dispersion."""
     panels = bound.panels_at(parameters)
     expected = [expectation(panel, from_the_start(panel, counts)) for panel in panels]
-    return jnp.hstack(expected), jnp.hstack([panel.dispersion for panel in panels])
+    return expected_with_dispersions(panels, expected)
 
 
 def _by_region(bound: Bound, parameters: Vector) -> Float[Array, "region"]:

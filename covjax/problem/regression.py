@@ -17,13 +17,13 @@ from covjax.compiling.programs import program
 from covjax.inference.latent.regression import Columns, Jacobian, Point, Regression
 from covjax.inference.mode.climbing import Position
 from covjax.models.days import Vector
-from covjax.observation.panel import expectation, from_the_start
+from covjax.observation.panel import Observed, Panel, dispersions, expectation, from_the_start, log_probabilities
 from covjax.problem.coordinates import JointPrior
 from covjax.problem.density import Bound
 from covjax.problem.problem import Problem
 
 _MOST_TANGENTS, _DRAWS_AT_ONCE = 64, 16
-_FLATTEST_PRIOR = 0.05
+_FLATTEST_PRIOR, _FLATTEST_LIMIT = 0.05, 1e-6
 
 Cells = tuple[tuple[Int[Array, "observation"], Bool[Array, "observation"]], ...]
 """For each panel, the flat places of its observations, and which of them are not padding."""
@@ -63,7 +63,11 @@ def regression(problem: Problem, last_day: int | None = None) -> Regression:
         found = [[_many(*r, positions[own][:, b]) for b in batches] for *r, own in regions]
         return np.array([np.hstack(chunks)[kept, :count] for chunks in found])
 
-    noises = problem.study.parameters_in([one.settings.dispersion for one in parts[0].series])
+    noises = problem.study.parameters_in([one.settings.noise for one in parts[0].series])
+    # A reported share may be in an `sd` too, but it is the means that tell of it.
+    shares = problem.study.parameters_in([one.settings.reported for one in parts[0].series])
+    sds = problem.study.parameters_in([one.settings.sd for one in parts[0].series])
+    noises = [name for name in noises if not (name in shares and name in sds)]
     noises += [p for n in noises if n in parts[0].priors for p in parts[0].entries[n].parents]
     outer = np.isin(names, problem.scale_names)
     outer[members[:, np.isin(parts[0].parameter_names, noises)]] = True
@@ -119,20 +123,44 @@ def _assessed(bound: Bound, cells: Cells, position: Vector) -> tuple[Array, Vect
         panels, value, rows = bound.panels_at(bound.prior.constrain(position)), jnp.zeros(()), []
         apart = jnp.split(links, np.cumsum([len(real) for _, real in cells])[:-1])
         for panel, (places, real), own in zip(panels, cells, apart, strict=True):
-            family, seen = panel.family, panel.observed
-            count, given, constant = (
-                x.ravel()[places] for x in (seen.count, seen.given, seen.constant)
-            )
-            model = family.unlink(own), panel.dispersion[places % len(panel.dispersion)]
-            value += jnp.where(real, family.log_kernel(count, given, *model) + constant, 0).sum()
-            gaps = family.link(count + 0.5, given + 1) - own
-            rows.append(jnp.where(real, jnp.stack([family.information(given, *model), gaps]), 0))
+            found, by_link = _of_panel(panel, places, real, own)
+            value += found
+            rows.append(jnp.where(real, by_link, 0))
         return value, jnp.hstack(rows)
 
     links = _links(bound, cells, position)
     slopes = jax.value_and_grad(log_likelihood, (0, 1), has_aux=True)
     (value, rows), (scores, direct) = slopes(links, position)
     return value, direct, jnp.vstack([links, scores, rows])
+
+
+def _of_panel(panel: Panel, places: Array, real: Array, links: Values) -> tuple[Array, Array]:
+    """Its log-likelihood; and each observation's weight, and its gap from its link."""
+    family, shape = panel.family, panel.observed.present.shape
+    cells = panel.observed._replace(weekend=None, reported=None)  # type: ignore[arg-type]
+    seen: Observed = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[places], cells)
+    floor = None if panel.floor is None else panel.floor[places % shape[1]]
+
+    def model(links: Values) -> tuple[Values, Values]:
+        expected, laid_out = family.unlink(links), jnp.full(shape[0] * shape[1], 0.5)
+        if panel.formulas:
+            laid_out = laid_out.at[jnp.where(real, places, laid_out.size)].set(expected, mode="drop")
+        found = dispersions(panel, laid_out.reshape(shape)).ravel()
+        return expected, found[places % len(found)]
+
+    def total(links: Values) -> Array:
+        return jnp.where(real, log_probabilities(family, seen, *model(links), floor), 0).sum()
+
+    weights = family.information(seen.given, *model(links))
+    half = 0.5 * (seen.count % 1 == 0)
+    near = (seen.count + half, seen.given + 1) if family.is_of_people else (seen.count,)
+    gaps = family.link(*near) - links
+    if seen.censored is not None:
+        # A limit tells little where the model is well below it, and its own curvature says so.
+        bending = jax.jvp(jax.grad(total), (links,), (jnp.ones_like(links),))[1]
+        weights = jnp.where(seen.censored, jnp.maximum(-bending, _FLATTEST_LIMIT), weights)
+        gaps = jnp.where(seen.censored, 0, gaps)
+    return total(links), jax.lax.stop_gradient(jnp.stack([weights, gaps]))
 
 
 @jax.jit

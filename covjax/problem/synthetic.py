@@ -8,7 +8,8 @@ from covjax.arguments import LARGEST_SEED, whole_number
 from covjax.errors import InputError
 from covjax.models.contract import daily_counts
 from covjax.problem import density
-from covjax.problem.observed.panels import given_in
+from covjax.problem.observed.censoring import is_censored
+from covjax.problem.observed.panels import drawn
 from covjax.problem.parameters import Parameters
 from covjax.problem.problem import Problem
 from covjax.transitions.randomness import NoiseKind, randomness
@@ -19,8 +20,9 @@ def simulate_observations(
 ) -> pd.DataFrame:
     """The problem's observations in the long format, with every count drawn afresh.
 
-    Dates, bands and numbers tested stay as they are. Without `noise`, the epidemic itself is the
-    expectation model's. A joint problem's have a `region`.
+    Dates, bands and numbers tested stay as they are, and a value that was censored is so again if it
+    is below its limit. Without `noise`, the epidemic itself is the expectation model's. A joint
+    problem's have a `region`.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be what `covjax.load` gives, not {problem!r:.60}")
@@ -46,14 +48,16 @@ def simulate_observations(
     expected, dispersion = jax.device_get(density.expected_observations(bound, parameters, counts))
 
     rows = problem.data.observations.drop(columns="place")
+    limits, dispersion = rows["count"].copy(), np.broadcast_to(dispersion, expected.shape)
     for column, one in enumerate(problem.series):
         chosen = rows[(rows["stream"] == one.stream) & (rows["age"] == one.band)]
-        rows.loc[chosen.index, "count"] = one.settings.family.draw(
-            generator,
-            given_in(chosen),
-            expected[problem.dates.get_indexer(chosen["date"]), column],
-            dispersion[column],
-        )
+        cells = problem.dates.get_indexer(chosen["date"]), column
+        values = drawn(one.settings, chosen, generator, expected[cells], dispersion[cells])
+        rows.loc[chosen.index, "count"] = values
+    hidden = is_censored(rows) & (rows["count"] < limits)
+    rows = rows.drop(columns="censored", errors="ignore")
+    if hidden.any():
+        rows = rows.assign(count=rows["count"].mask(hidden, limits), censored=hidden)
     if rows["log_sd"].isna().all():
         rows = rows.drop(columns="log_sd")
-    return rows.astype({"count": "int64", "total": "Int64"})
+    return rows.astype({"count": float if (rows["count"] % 1).any() else "int64", "total": "Int64"})

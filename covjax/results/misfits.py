@@ -5,7 +5,7 @@ streams, stretches of time or parameters that it looks at. A miss must also be l
 matter, since enough data show up any model.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +14,11 @@ from jaxtyping import Bool, Float
 from scipy import stats
 
 from covjax.findings import Finding
+from covjax.problem.observed.censoring import is_censored
 from covjax.problem.problem import Problem
 from covjax.results.estimates import Estimates
 from covjax.study.priors import Prior
+from covjax.study.streams import Stream
 from covjax.study.values import as_term
 
 FALSE_ALARMS = 0.01
@@ -79,6 +81,12 @@ class _Stretch(NamedTuple):
 def _missed_streams(
     problem: Problem, predictive: pd.DataFrame, values: dict[str, np.ndarray], level: float
 ) -> Iterator[tuple[str, str]]:
+    # A censored value stands as near the median as it can be.
+    rows, cell = problem.data.observations, ["date", "stream", "age"]
+    limits = rows[is_censored(rows)].set_index(cell)["count"].rename("limit")
+    predictive = predictive.join(limits, on=cell) if len(limits) else predictive.assign(limit=np.nan)
+    nearest = np.minimum(predictive["limit"], predictive["median"])
+    predictive = predictive.assign(observed=predictive["observed"].fillna(nearest))
     predictive = predictive.dropna(subset=["observed", "median"])
     streams = predictive.sort_values("date", kind="stable").groupby("stream", sort=False)
     for name, stream in problem.study.streams.items():
@@ -101,9 +109,9 @@ def _missed_streams(
             not noise
             and independent
             and not outside
-            and problem.study.parameters_in(stream.dispersion)
+            and problem.study.parameters_in(stream.noise)
         ):
-            noise = _patterned_noise(series, stream.bands or (), share)
+            noise = _patterned_noise(series, stream, share)
         if noise:
             yield "noise-hides-signal", f"{called}: {noise}."
 
@@ -112,9 +120,8 @@ def _outside(own: pd.DataFrame, series: list[pd.DataFrame], level: float) -> str
     def missed(rows: pd.DataFrame) -> np.ndarray:
         # Saved limits have six figures, and a share can equal its limit.
         observed = rows["observed"].to_numpy(float)
-        return (observed < rows["lower"].to_numpy() * (1 - 1e-5)) | (
-            observed > rows["upper"].to_numpy() * (1 + 1e-5)
-        )
+        lower, upper = rows["lower"].to_numpy(), rows["upper"].to_numpy()
+        return (observed < lower - 1e-5 * abs(lower)) | (observed > upper + 1e-5 * abs(upper))
 
     views = [own, *series] if len(series) > 1 else series
     stretches = [
@@ -132,12 +139,13 @@ def _one_sided(series: list[pd.DataFrame], level: float) -> str | None:
     found = []
     for rows in series:
         for side, sign in (("above", 1), ("below", -1)):
-            gaps = sign * (rows["observed"] - rows["median"]) - 1e-5 * rows["median"]
+            gaps = sign * (rows["observed"] - rows["median"]) - 1e-5 * rows["median"].abs()
             hits = gaps.to_numpy() > 0
             stretch = _worst_stretch(rows, hits, 0.5, _NEARLY_ALL, level / (2 * len(series)))
             observed, fitted = stretch.rows[["observed", "median"]].sum()
-            if stretch.surprise > 0 and sign * (observed - fitted) > _LARGE_GAP * fitted:
+            if stretch.surprise > 0 and sign * (observed - fitted) > _LARGE_GAP * abs(fitted):
                 size = f", and come to {observed / fitted:.2g} times as much" if fitted else ""
+                size *= bool(min(observed, fitted) >= 0)
                 found.append((stretch.surprise, f"{stretch} lie {side} the fit's median{size}"))
     return max(found)[1] if found else None
 
@@ -181,10 +189,11 @@ def _swamping_noise(problem: Problem, stream: str, values: dict[str, np.ndarray]
 
 
 def _patterned_noise(
-    series: list[pd.DataFrame], bands: Collection[str], level: float
+    series: list[pd.DataFrame], stream: Stream, level: float
 ) -> str | None:
     """Noise is new at each point. Residuals that follow each other are a shape that was missed."""
-    found = {rows["age"].iloc[0]: _autocorrelation(rows) for rows in series}
+    bands, are_counts = stream.bands or (), stream.family.is_of_people
+    found = {rows["age"].iloc[0]: _autocorrelation(rows, are_counts) for rows in series}
     views = [pair for pair in found.values() if pair[1]]
     # A missed wave shows in every band, and together they give more evidence than any one.
     if len(own := [pair for band, pair in found.items() if band in bands and pair[1]]) > 1:
@@ -203,10 +212,12 @@ def _patterned_noise(
     )
 
 
-def _autocorrelation(rows: pd.DataFrame) -> tuple[float, int]:
+def _autocorrelation(rows: pd.DataFrame, are_counts: bool) -> tuple[float, int]:
     """Of each residual with the next, and how many there are: none, if too few can be judged."""
     upper = rows["upper"] * rows["total"].astype(float).fillna(1)
-    roots = np.sqrt(rows.loc[upper >= _ENOUGH_COUNTS, ["observed", "lower", "median", "upper"]])
+    roots = rows.loc[rows["limit"].isna(), ["observed", "lower", "median", "upper"]]
+    if are_counts:
+        roots = np.sqrt(roots.loc[upper >= _ENOUGH_COUNTS])
     roots = roots[roots["upper"] > roots["lower"]]
     if len(roots) < _FEWEST_POINTS:
         return 0, 0
@@ -223,7 +234,7 @@ def _strained_priors(
     latent = set(problem.latent_names)
     priors = {name: prior for name, prior in problem.priors.items() if name not in latent}
     # No noise beyond the counts' own is nothing to warn of.
-    dispersions = problem.study.parameters_in([one.settings.dispersion for one in problem.series])
+    dispersions = problem.study.parameters_in([one.settings.noise for one in problem.series])
     sides = [
         (name, side)
         for name, prior in priors.items()

@@ -3,12 +3,16 @@
 from collections.abc import Iterator, Sequence
 from itertools import combinations
 
+import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
 from covjax.data.tables.ages import parse_band
-from covjax.problem.observed.panels import given_in
+from covjax.observation.panel import expected_with_dispersions
+from covjax.problem.density import Bound
+from covjax.problem.observed.censoring import is_censored, resolution
+from covjax.problem.observed.panels import drawn
 from covjax.problem.problem import Problem
 
 INTERVAL = {"lower": 0.025, "median": 0.5, "upper": 0.975}
@@ -38,28 +42,63 @@ def replicates(
     problem: Problem,
     rows: pd.DataFrame,
     expected: Float[np.ndarray, "draw day series"],
-    dispersion: Float[np.ndarray, "draw series"],
+    dispersion: Float[np.ndarray, "draw *day series"],
     generator: np.random.Generator,
     repeats: int = 1,
 ) -> Iterator[Replicates]:
     """For each stream, its rows of observations and draws of them, with a row for all ages added.
 
     A proportion's draws are shares of its `total`. `expected` ends on the problem's last day.
+    A censored row has no `count`.
     """
+    dispersion = by_day(dispersion, expected)
     dates = problem.dates[-expected.shape[1] :]
     columns = {(one.stream, one.band): index for index, one in enumerate(problem.series)}
     for name, stream in problem.study.streams.items():
-        chosen = rows.loc[rows["stream"] == name, ROW].reset_index(drop=True)
+        chosen = uncensored(rows[rows["stream"] == name])[ROW].reset_index(drop=True)
         if chosen.empty:
             continue
         series = np.array([columns[name, band] for band in chosen["age"]])
-        means = np.tile(expected[:, dates.get_indexer(chosen["date"]), series], (repeats, 1))
-        spread = np.tile(dispersion[:, series], (repeats, 1))
-        counts = stream.family.draw(generator, given_in(chosen), means, spread).astype(float)
-        sums, members = all_ages(chosen, stream.bands or ())
+        days = dates.get_indexer(chosen["date"])
+        means, spread = (np.tile(x[:, days, series], (repeats, 1)) for x in (expected, dispersion))
+        counts = drawn(stream, chosen, generator, means, spread).astype(float)
+        if stream.family.is_bare_share:
+            counts = _as_written(problem, name, chosen["age"], counts)
+        sums, members = all_ages(chosen, (stream.adds_over_ages and stream.bands) or ())
         chosen = pd.concat([chosen, sums], ignore_index=True) if len(sums) else chosen
         counts = np.hstack([counts, counts[:, members].sum(2)])
         yield chosen, counts / chosen["total"].fillna(1).to_numpy(float)
+
+
+def _as_written(problem: Problem, name: str, bands: pd.Series, values: np.ndarray) -> np.ndarray:
+    """Shares that are next to 0 or 1 are put there, in the series whose data have such values."""
+    stream, rows = problem.study.streams[name], problem.data.observations
+    most, series = stream.per or 1, rows[rows["stream"] == name].groupby("age")
+    limits = {b: resolution(stream, x) for b, x in series if x["count"].isin([0, most]).any()}
+    least = most * np.array([limits.get(band, 0) for band in bands])
+    return np.where(values < least, 0, np.where(values > most - least, most, values))
+
+
+def by_day(dispersion: np.ndarray, expected: np.ndarray) -> Float[np.ndarray, "draw day series"]:
+    steady = dispersion.ndim < expected.ndim
+    return np.broadcast_to(dispersion[:, None], expected.shape) if steady else dispersion
+
+
+@jax.jit
+def dispersions_at(bound: Bound, draws: np.ndarray, expected: np.ndarray) -> jax.Array:
+    """At other means than the model's own, as when a forecast is anchored."""
+
+    def one(parameters: jax.Array, means: jax.Array) -> jax.Array:
+        panels = bound.panels_at(parameters)
+        ends = np.cumsum([len(panel.dispersion) for panel in panels])[:-1]
+        return expected_with_dispersions(panels, jax.numpy.split(means, ends, axis=1))[1]
+
+    return jax.vmap(one)(draws, expected)
+
+
+def uncensored(rows: pd.DataFrame) -> pd.DataFrame:
+    """With no `count` where only a limit is known."""
+    return rows.assign(count=rows["count"].mask(is_censored(rows)))
 
 
 def have_a_sum(bands: Sequence[str]) -> bool:

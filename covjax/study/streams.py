@@ -1,5 +1,6 @@
 """A study's streams: what each one counts, in which bands, and with what noise."""
 
+from dataclasses import replace
 from itertools import pairwise
 from typing import Annotated, Literal, NamedTuple, Self
 
@@ -10,6 +11,7 @@ from covjax.data.section import Section, unless_used
 from covjax.data.tables.ages import bands_from, parse_band, shares_inside
 from covjax.data.tables.cells import key
 from covjax.observation.families import FAMILIES, Family
+from covjax.observation.reporting import DELAYS
 from covjax.study.curves import Curve, shape_of
 from covjax.study.expressions import PLACEHOLDER
 from covjax.study.values import (
@@ -24,6 +26,8 @@ from covjax.study.values import (
     rewritten,
 )
 
+LONGEST_DELAY = 730
+_ROUNDING, _NEXT_TO_NOTHING = 0.02, 1e-30
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 Weekdays = Annotated[
     Annotated[Value, Tag("(value)")]
@@ -39,10 +43,32 @@ Completeness = Annotated[
 
 
 class Delay(Section):
-    """From an event to its count, in days. It is lognormal."""
+    """From an event to its count, in days."""
 
-    mean: Positive
-    sd: Positive
+    mean: Positive = unless_used(None)
+    sd: Positive = unless_used(None)
+    distribution: Literal[*DELAYS] = unless_used("lognormal")  # type: ignore[valid-type]
+    shares: list[Share] = unless_used([], max_length=LONGEST_DELAY + 1)
+    """Of a day's events, those counted on that day, on the next, and so on."""
+
+    @model_validator(mode="after")
+    def _is_of_one_kind(self) -> Self:
+        if self.shares and "distribution" in self.model_fields_set:
+            raise ValueError("`shares` take no `distribution`")
+        if (self.mean is None, self.sd is None) != (bool(self.shares),) * 2:
+            raise ValueError("give a `mean` and an `sd`, or else `shares`")
+        if abs(self.total - 1) > _ROUNDING + 1e-9:
+            raise ValueError(
+                f"the shares add up to {self.total:g}, and must to 1, within {_ROUNDING}; for "
+                "events that are never counted, use `reported`"
+            )
+        return self
+
+    @property
+    def total(self) -> float:
+        """Of the shares, if they are all numbers."""
+        numbers = [share for share in self.shares if not isinstance(share, str)]
+        return sum(numbers) if 0 < len(numbers) == len(self.shares) else 1
 
 
 class Stream(Section):
@@ -55,6 +81,10 @@ class Stream(Section):
     ages: bool = True
     distribution: Literal[*FAMILIES] = "negative_binomial"  # type: ignore[valid-type]
     dispersion: Value | None = None
+    sd: Positive | None = unless_used(None)
+    log_sd: Positive | None = unless_used(None)
+    floor: Share | None = unless_used(None)
+    per: float | None = unless_used(None, gt=0, allow_inf_nan=False)
     against: str | None = None
     sensitivity: Share = 1.0
     specificity: Share = 1.0
@@ -107,14 +137,25 @@ class Stream(Section):
 
     @model_validator(mode="after")
     def _suits_its_distribution(self) -> Self:
-        if (self.dispersion is None) == self.family.is_dispersed:
-            need = "needs a" if self.dispersion is None else "takes no"
-            raise ValueError(f"a {self.distribution} stream {need} `dispersion`")
+        family, kind = self.family, f"a {self.distribution} stream"
+        for name in ("dispersion", "sd", "log_sd"):
+            if getattr(self, name) is not None and name != family.noise:
+                instead = f", but `{family.noise}`" * bool(family.noise)
+                raise ValueError(f"{kind} takes no `{name}`{instead}")
+        if family.noise and self.noise is None and family.noise != family.given:
+            raise ValueError(f"{kind} needs a{'n' * (family.noise == 'sd')} `{family.noise}`")
+        if family.is_bare_share and self.noise == 0:
+            raise ValueError(f"{kind} needs a `dispersion` above 0")
+        if self.floor is not None and not family.is_signed:
+            raise ValueError(f"{kind} takes no `floor`")
+        if self.per is not None and family.is_whole:
+            fitting = ", ".join(name for name, one in FAMILIES.items() if not one.is_whole)
+            raise ValueError(f"{kind} is of counts, and takes no `per`; a rate can be {fitting}")
         of_tests = (self.sensitivity, self.specificity, self.background)
         plain = of_tests == (1, 1, 1) and self.against is None and self.weekend_background is None
         if not self.family.is_proportion and not plain:
             raise ValueError(
-                "only binomial and beta_binomial streams take `against`, `sensitivity`, "
+                "only binomial, beta_binomial and beta streams take `against`, `sensitivity`, "
                 "`specificity` or a background"
             )
         of_counts = (self.reported, self.weekdays, self.completeness)
@@ -124,7 +165,24 @@ class Stream(Section):
 
     @property
     def family(self) -> Family:
-        return FAMILIES[self.distribution]
+        family = FAMILIES[self.distribution]
+        # With its own `log_sd` it is of measurements in any unit, and the data need give nothing.
+        is_measured = self.log_sd is not None and family.given == "log_sd"
+        return replace(family, given=None, least=_NEXT_TO_NOTHING) if is_measured else family
+
+    @property
+    def noise(self) -> float | str | None:
+        """Its `dispersion`, `sd` or `log_sd`."""
+        return getattr(self, self.family.noise) if self.family.noise else None
+
+    @property
+    def is_share(self) -> bool:
+        """Whether its results run from 0 to 1."""
+        return self.family.is_proportion and self.per is None
+
+    @property
+    def adds_over_ages(self) -> bool:
+        return self.per is None and not self.family.is_bare_share
 
     @property
     def week(self) -> list[float | str]:

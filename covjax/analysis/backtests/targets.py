@@ -17,7 +17,7 @@ from covjax.data.tables.cells import key
 from covjax.data.tables.table import Reader
 from covjax.errors import InputError
 from covjax.problem.load import EVER
-from covjax.results.predictive import all_ages, observed_values
+from covjax.results.predictive import all_ages, observed_values, uncensored
 from covjax.study.schema import Study
 
 TARGET = ["as_of", "region", "stream", "age", "date", "days"]
@@ -41,10 +41,10 @@ def read_outcomes(
 
 def values_of(targets: pd.DataFrame, rows: pd.DataFrame, study: Study) -> Float[np.ndarray, "row"]:
     """Each target's count, or sum of daily counts, or sum over ages. NaN if none, or below 0."""
-    parts = [rows]
+    parts = [rows := uncensored(rows)]
     for name, own in rows.groupby("stream"):
         bands = study.streams[name].bands or list(own["age"].unique())
-        parts.append(all_ages(own, bands)[0])
+        parts.append(all_ages(own, bands if study.streams[name].adds_over_ages else ())[0])
     rows = pd.concat([part for part in parts if len(part)] or parts).drop_duplicates(_CELL)
     known = [rows[_CELL].assign(outcome=observed_values(rows))]
     daily = rows[(rows["days"] == 1) & rows["stream"].isin(study.event_streams)]
@@ -55,7 +55,8 @@ def values_of(targets: pd.DataFrame, rows: pd.DataFrame, study: Study) -> Float[
                 sums.rename("outcome").reset_index().assign(stream=stream, age=age, days=days)
             )
     found = targets[_CELL].merge(pd.concat(known).drop_duplicates(_CELL), how="left", on=_CELL)
-    return found["outcome"].where(found["outcome"] >= 0).to_numpy(float)
+    signed = [n for n, s in study.streams.items() if s.family.is_signed and not s.family.is_whole]
+    return found["outcome"].where((found["outcome"] >= 0) | found["stream"].isin(signed)).to_numpy(float)
 
 
 def read_others(

@@ -26,7 +26,7 @@ from covjax.problem import density
 from covjax.problem.observed.completeness import SETTLED_DAYS
 from covjax.problem.observed.reporting import completeness
 from covjax.problem.problem import Problem
-from covjax.results.predictive import INTERVAL
+from covjax.results.predictive import INTERVAL, by_day
 from covjax.results.run import Run
 from covjax.study.linking import filled_for_each
 from covjax.study.sections import WEEKDAYS
@@ -99,7 +99,8 @@ class Forecast:
         weekday, after = self._weekday(ends), whole_number("past", past) - 1
         first = pd.Timestamp(self.run.problem.until) - pd.Timedelta(days=after)
         parts = [summaries.quantile_table(course, first) for course in self._weeks(weekday)]
-        shares = self.rows["total"].notna() & (self.rows["date"].dt.day_of_week == weekday)
+        named = [n for n, one in self.run.problem.study.streams.items() if one.family.is_proportion]
+        shares = self.rows["stream"].isin(named) & (self.rows["date"].dt.day_of_week == weekday)
         parts.append(summaries.long_table(self.rows[shares], self.quantiles[:, shares]))
         return pd.concat(parts, ignore_index=True)
 
@@ -194,9 +195,11 @@ def forecast_under(run: Run, days: int, outlook: Outlook, seed: int) -> Forecast
     remarks, generator = Remarks(), np.random.default_rng(seed)
     extended, planned = extend(run.problem, days, outlook, remarks)
     paths, streams = _expected(run, extended, outlook, generator, seed), set(planned["stream"])
-    recent = paths.expected[:, -days - outlook.anchor_days : -days]
-    factors = anchors(run.problem, recent, paths.dispersion, generator, streams, remarks)
+    recent = np.s_[:, -days - outlook.anchor_days : -days]
+    spread = by_day(paths.dispersion, paths.expected)[recent]
+    factors = anchors(run.problem, paths.expected[recent], spread, generator, streams, remarks)
     paths.expected[:, -days:] *= factors[:, None]
+    paths = paths.expecting(paths.expected)
     assumptions = [remark for remark in remarks if isinstance(remark, str)]
     warnings = tuple(remark for remark in remarks if isinstance(remark, Finding))
     return Forecast(run, assumptions, *paths.observe(planned, generator), warnings, paths)
@@ -211,12 +214,11 @@ def _expected(
     first, paths = len(problem.dates) - recent, []
     for bound, parameters, counts in futures(run, problem, extended, outlook, generator, seed):
         means, spread = density.expected_observations(bound, parameters, counts)
-        paths.append(
-            (np.array(np.asarray(means)[first:]), np.asarray(spread), np.asarray(parameters))
-        )
+        spread = np.array(np.asarray(spread)[first * (spread.ndim > 1) :])
+        paths.append((np.array(np.asarray(means)[first:]), spread, np.asarray(parameters)))
     expected, dispersion, draws = map(np.stack, zip(*paths, strict=True))
     shares = None
     if any(one.settings.completeness for one in problem.series):
         by_series = filled_for_each(completeness(problem.instance, problem.series), draws)
         shares = by_series.swapaxes(1, 2)[:, first:]
-    return Paths(extended, expected, dispersion, seed, shares)
+    return Paths(extended, expected, dispersion, seed, shares, draws)

@@ -69,6 +69,8 @@ def request(
     name = one_of("stream", stream or next(iter(streams)), list(streams))
     if ages := some_ages(streams[name].bands):
         raise InputError(f"the stream {name} covers only ages {ages}, and a submission is of all")
+    if streams[name].per and not streams[name].family.is_proportion:
+        raise InputError(f"the stream {name} is a rate, and a submission is of counts or shares")
     task = read_task(path, day, target, streams[name].family.is_proportion)
     if lacking := {"horizon", "location"} - set(task.columns):
         raise InputError(f"{path}: {task.target} has no task ID {min(lacking)!r}")
@@ -98,7 +100,8 @@ def submission(forecasts: Sequence[Forecast], asked: Request) -> pd.DataFrame:
     ]
     rows = pd.concat(parts, ignore_index=True)
     rows = rows[rows["quantile"].round(6).isin(wanted)]
-    values = rows["value"] if task.most <= 1 else rows["value"].round().astype("Int64")
+    values = rows["value"] / (forecasts[0].run.problem.study.streams[asked.stream].per or 1)
+    values = values if task.most <= 1 else values.round().astype("Int64")
     if not values.notna().all() or not values.between(task.least, task.most).all():
         raise InputError(
             f"{asked.path}: the forecast is not all from {task.least:g} to {task.most:g}"

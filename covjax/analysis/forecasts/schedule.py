@@ -27,7 +27,7 @@ def schedule(problem: Problem, dates: pd.DatetimeIndex, remarks: Remarks) -> pd.
         if reason := _why_not(problem, one, rows, dates[0]):
             left_out[one.stream, one.band] = reason
             continue
-        tested = one.settings.family.is_proportion
+        tested = one.settings.family.given == "total"
         row = {
             "stream": one.stream,
             "age": one.band,
@@ -67,9 +67,9 @@ def _why_not(problem: Problem, one: Series, rows: pd.DataFrame, first: pd.Timest
     if one.settings.family.is_proportion:
         if rows.empty or rows["date"].iloc[-1] < first - _STILL_REPORTED:
             return "no data in the last eight weeks"
-    elif any(
+    if any(
         name not in problem.priors and problem.study.parameter(name).fixed is None
-        for name in problem.study.parameters_in(one.settings.dispersion)
+        for name in problem.study.parameters_in(one.settings.noise)
     ):
         return "no data to tell its noise"
     return None
@@ -89,7 +89,7 @@ def _meanings(problem: Problem, planned: pd.DataFrame) -> Iterator[str]:
         ending = "for one day." if days == 1 else f"{meaning}.{overlap}"
         yield f"Each value of {', '.join(own['name'].unique())} is {ending}"
     for name, own in series.groupby("stream", sort=False):
-        bands = study.streams[name].bands or ()
+        bands = (study.streams[name].adds_over_ages and study.streams[name].bands) or ()
         if 1 < len(own) == len(bands) and (ages := some_ages(bands)):
             yield f'For {name}, the age "all" is the sum of its bands: ages {ages} only.'
 

@@ -11,7 +11,9 @@ import pandas as pd
 from jaxtyping import Float
 
 from covjax.analysis.scoring.forecast_scores import NOISE_REPEATS, Paths
-from covjax.results.predictive import have_a_sum
+from covjax.observation.families import FLOOR
+from covjax.problem.observed.censoring import is_censored
+from covjax.results.predictive import by_day, have_a_sum
 from covjax.study.streams import Series
 
 WEEK = 7
@@ -51,7 +53,8 @@ def courses(paths: Paths, planned: pd.DataFrame) -> Iterator[Course]:
             by_stream.setdefault(one.stream, []).append(course)
     for name, own in by_stream.items():
         yield from own
-        bands = problem.study.streams[name].bands or ()
+        stream = problem.study.streams[name]
+        bands = (stream.adds_over_ages and stream.bands) or ()
         if len(own) == len(bands) and have_a_sum(bands) and len({c.days for c in own}) == 1:
             values = sum((course.values for course in own[1:]), own[0].values).dropna()
             reported = sum((course.reported for course in own[1:]), own[0].reported).dropna()
@@ -64,29 +67,35 @@ def _course(
     problem, family = paths.problem, one.settings.family
     until, rows = pd.Timestamp(problem.until), problem.data.observations
     own = (rows["stream"] == one.stream) & (rows["age"] == one.band) & (rows["days"] == days)
-    reported = rows[own & rows["date"].between(until - _YEAR, until)].set_index("date")["count"]
+    rows = rows[own & rows["date"].between(until - _YEAR, until)].set_index("date")
+    reported, censored = rows["count"], is_censored(rows)
     dates = problem.dates[-paths.expected.shape[1] :]
     means, spread = (
-        np.tile(x[..., column].T, NOISE_REPEATS) for x in (paths.expected, paths.dispersion)
+        np.tile(x[..., column].T, NOISE_REPEATS)
+        for x in (paths.expected, by_day(paths.dispersion, paths.expected))
     )
     drawn = pd.DataFrame(family.draw(generator, 0 * means, means, spread), dates, dtype=float)
-    past = pd.DataFrame(np.repeat(reported.to_numpy()[:, None], len(spread), 1), reported.index)
+    past = pd.DataFrame(np.repeat(reported.to_numpy()[:, None], means.shape[1], 1), reported.index)
+    if censored.any():  # any value from 0 up to the limit is as likely as another
+        limits = past.loc[censored].to_numpy()
+        below = np.minimum(limits, limits * generator.random(limits.shape))
+        past.loc[censored] = np.floor(below) if family.is_whole else below
     if paths.completeness is not None:
         shares = np.tile(paths.completeness[..., column].T, NOISE_REPEATS)
         recent = dates[: len(shares)].intersection(past.index)
         days_of = dates.get_indexer(recent)
-        excess = family.variance(None, means[days_of], spread) / means[days_of] - 1
-        final = _completed(
-            past.loc[recent].to_numpy(), means[days_of], excess, shares[days_of], generator
-        )
-        past.loc[recent] = final
+        so_far, usual = past.loc[recent].to_numpy(), np.maximum(means[days_of], FLOOR)
+        if family.is_whole:
+            excess = family.variance(None, usual, spread[days_of]) / usual - 1
+            past.loc[recent] = _completed(so_far, usual, excess, shares[days_of], generator)
+        else:
+            past.loc[recent] = so_far / shares[days_of]
     # A day that has no count yet takes the model's, so that its week has a total.
     lacking = (dates > until) | (
         (days == 1) & ~dates.isin(past.index) & (dates > until - pd.Timedelta(days=WEEK))
     )
-    return Course(
-        one.stream, one.band, days, pd.concat([past, drawn[lacking]]).sort_index(), reported
-    )
+    values = pd.concat([past, drawn[lacking]]).sort_index()
+    return Course(one.stream, one.band, days, values, reported[~censored])
 
 
 def _completed(

@@ -19,12 +19,14 @@ from covjax.analysis.scoring.later_data import Later
 from covjax.data.remarks import counted
 from covjax.errors import InputError
 from covjax.findings import Finding
+from covjax.problem.observed.censoring import is_censored
 from covjax.problem.observed.panels import check_observations, with_bands_from
 from covjax.problem.problem import Problem
 from covjax.results.predictive import (
     INTERVAL,
     ROW,
     all_ages,
+    dispersions_at,
     observed_values,
     quantiles,
     replicates,
@@ -41,10 +43,18 @@ class Paths(NamedTuple):
     problem: Problem
     """It ends on the forecast's last day."""
     expected: Float[np.ndarray, "path day series"]
-    dispersion: Float[np.ndarray, "path series"]
+    dispersion: Float[np.ndarray, "path *day series"]
     seed: int
     completeness: Float[np.ndarray, "path day series"] | None = None
     """For the days of `expected` that are not in the future."""
+    draws: Float[np.ndarray, "path parameter"] | None = None
+
+    def expecting(self, expected: Float[np.ndarray, "path day series"]) -> "Paths":
+        """With other means, which any `sd` that depends on them follows."""
+        dispersion = self.dispersion
+        if dispersion.ndim == expected.ndim:
+            dispersion = np.asarray(dispersions_at(self.problem.bound, self.draws, expected))
+        return self._replace(expected=expected, dispersion=dispersion)
 
     def observe(
         self, rows: pd.DataFrame, generator: np.random.Generator
@@ -107,6 +117,7 @@ def score(
     sums = [
         all_ages(own[ROW], study.streams[name].bands or ())[0]
         for name, own in rows.groupby("stream")
+        if study.streams[name].adds_over_ages
     ]
     seen = pd.concat([rows[ROW], *filter(len, sums)]).drop_duplicates(_KEY)
     matched = planned[_KEY].assign(column=np.arange(len(planned))).merge(seen, on=_KEY)
@@ -146,6 +157,7 @@ def _reasons(problem: Problem, rows: pd.DataFrame, last: pd.Timestamp, can_add: 
     causes = {
         _BEYOND: rows["date"] > last,
         "that stream or band was not forecast": rows["period"].isna() | (partial & is_sum),
+        "the value is censored": pd.Series(is_censored(rows)),
         "the days covered differ from the forecast's": (rows["days"] % rows["period"] > 0)
         | (longer & (is_sum | (not can_add))),
         "the days covered start before the forecast": rows["days"] - rows["period"] >= ahead,
@@ -162,4 +174,4 @@ def _over_several(paths: Paths, rows: pd.DataFrame) -> Paths:
         parts = paths.expected[:, day - np.arange(0, row.days, int(row.period)), column]
         adds_up = row.stream in problem.study.event_streams
         expected[:, day, column] = parts.sum(1) if adds_up else parts.mean(1)
-    return paths._replace(expected=expected)
+    return paths.expecting(expected)

@@ -13,7 +13,7 @@ from covjax.models.checking import (
     at_draws,
 )
 from covjax.models.context import Draws, Instance
-from covjax.observation.reporting import delay_quantile
+from covjax.observation.reporting import DELAYS
 from covjax.problem.observed.reporting import longest_delay
 from covjax.study.curves import Curve, curve_at
 from covjax.study.processes import Process
@@ -72,10 +72,10 @@ def caps_reached(model: Instance, draws: Draws) -> Iterator[Finding]:
             message = f"{place}: it is a share, but passes 1 in {share:.0%} of the draws."
             yield Finding("out-of-range", message, AS_A_SHARE)
     for one in model.series:
-        if (delay := one.settings.delay) is not None:
-            longest = longest_delay(study, delay)
+        if (delay := one.settings.delay) is not None and not delay.shares:
+            longest, quantile = longest_delay(study, delay), DELAYS[delay.distribution].quantile
             pairs = at_draws(link([delay.mean, delay.sd]), draws)
-            share = np.mean([delay_quantile(m, sd, 1 - NOTABLE) > longest for m, sd in pairs])
+            share = np.mean([quantile(m, sd, 1 - NOTABLE) > longest for m, sd in pairs])
             if share >= NOTABLE:
                 yield Finding(
                     "cap-reached",

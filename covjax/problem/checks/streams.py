@@ -23,6 +23,9 @@ def faults(model: Instance) -> Iterator[Finding]:
         if not one.weights.any():
             message = f"streams.{one.stream}: it counts nobody at ages {one.band}."
             yield Finding("always-zero", message, "Check its `ages`, `groups` and `weights`.")
+        elif one.settings.per and not one.settings.against and not one.weights @ model.people:
+            message = f"streams.{one.stream}.per: on day 0 it counts nobody at ages {one.band}."
+            yield Finding("always-zero", message, "Give those people in the population's file.")
         if one.settings.against == one.settings.quantity:
             message = (
                 f"streams.{one.stream}: `against` is its own quantity, so it is always a half."
@@ -40,6 +43,9 @@ def cautions(model: Instance) -> Iterator[Finding]:
             yield no_effect(
                 f"streams.{name}.weekdays", "each count is of whole weeks", "Remove it."
             )
+        if stream.delay and not np.isclose(total := stream.delay.total, 1):
+            message = f"streams.{name}.delay: its shares add up to {total:g}, and are scaled to 1."
+            yield Finding("out-of-range", message, "Check that none is missing.")
         if stream.completeness == "estimated":
             found = estimated(name, model.data, model.dates, model.until)
             if found.unknown.any():
@@ -52,7 +58,10 @@ def cautions(model: Instance) -> Iterator[Finding]:
                 )
     for one in model.series:
         if (delay := one.settings.delay) is not None:
-            days = sum(study.span(value, 0.5)[0] for value in (delay.mean, delay.sd))
+            middles = [study.span(x, 0.5)[0] for x in delay.shares or (delay.mean, delay.sd)]
+            days = sum(middles)
+            if delay.shares:  # as far out as a mean and an sd
+                days = int(np.searchsorted(np.cumsum(middles), 0.84 * days))
             yield from too_early(model, one.stream, days, "events before it, whose reports")
 
 

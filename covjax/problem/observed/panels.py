@@ -4,18 +4,22 @@ import datetime
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from covjax.data.tables.ages import parse_band
 from covjax.errors import InputError, unknown
 from covjax.models.context import Context
-from covjax.observation.families import Family
 from covjax.observation.panel import Observed, Panel
+from covjax.problem.observed.censoring import HIGHEST_COUNT, is_censored, resolution
 from covjax.problem.observed.reporting import delays, reported
 from covjax.study.curves import curve_values
+from covjax.study.linking import Computed, Linker
 from covjax.study.schema import Study
-from covjax.study.streams import Series
+from covjax.study.streams import Series, Stream
 
 _MOST_FAULTS = 10
 _SATURDAY = 5
@@ -55,8 +59,22 @@ def check_observations(study: Study, observations: pd.DataFrame) -> None:
         except ValueError as error:
             refuse(rows, f"stream {name}: {error}")
             continue
-        if stream.family.given == "log_sd":
-            unusable = rows["log_sd"].isna() | (rows["count"] == 0)
+        family, values, limits = stream.family, rows["count"], rows[is_censored(rows)]
+        if family.is_whole or not family.is_signed:
+            refuse(limits[limits["count"] <= 0], f"stream {name} cannot be below 0")
+        if family.log_below is None:
+            cause = f"stream {name} takes limits up to <{HIGHEST_COUNT}; leave the row out"
+            refuse(limits[limits["count"] > HIGHEST_COUNT], cause)
+        if family.is_bare_share:
+            most = stream.per or 1
+            hint = "; for percentages, set `per = 100`" * (stream.per is None)
+            wrong = ~values.between(0, most) | (is_censored(rows) & (values == most))
+            refuse(rows[wrong], f"stream {name} is a share, from 0 to {most:g}{hint}")
+        if stream.log_sd is not None:
+            cause = f"stream {name} needs values above 0; write one that was too low to measure"
+            refuse(rows[values <= 0], f"{cause} with its limit, as in <0.5")
+        elif family.given == "log_sd":
+            unusable = rows["log_sd"].isna() | (values <= 0)
             refuse(rows[unusable], f"stream {name} needs a `log_sd`, and counts above 0")
         else:
             refuse(rows[rows["log_sd"].notna()], f"stream {name} takes no `log_sd`")
@@ -67,7 +85,8 @@ def check_observations(study: Study, observations: pd.DataFrame) -> None:
                 rows[rows["total"].isna()], f"stream {name} is a proportion, and needs a `total`"
             )
         else:
-            refuse(rows[rows["total"].notna()], f"stream {name} is a count, and takes no `total`")
+            kind = "a count" if family.is_of_people else stream.distribution
+            refuse(rows[rows["total"].notna()], f"stream {name} is {kind}, and takes no `total`")
     dates = observations.groupby("stream")["date"].agg(["min", "max"])
     for name, stream in study.streams.items():
         if name in dates.index and stream.smooths in dates.index:
@@ -101,12 +120,14 @@ def observation_parameters(
     )
     earliest, latest = weekdays.min(), weekdays.max()
     part_weeks = set(observations.loc[observations["days"] % 7 > 0, "stream"])
+    lacking = set(observations.loc[observations["log_sd"].isna(), "stream"])
     used: list[object] = []
     for one in series:
         key, settings = (one.stream, one.band), one.settings
         if key not in earliest:
             continue
-        used += [settings.dispersion, settings.sensitivity, settings.specificity]
+        used += [settings.noise] * (one.stream in lacking)
+        used += [settings.floor, settings.sensitivity, settings.specificity]
         if earliest[key] < _SATURDAY or settings.weekend_background is None:
             used.append(settings.background)
         if latest[key] >= _SATURDAY:
@@ -119,33 +140,41 @@ def observation_parameters(
     return study.parameters_in(used, until=until)
 
 
-def make_panels(context: Context, longest: Mapping[str, int]) -> tuple[Panel, ...]:
-    """They have room for each stream's `longest` count, in days."""
+def make_panels(
+    context: Context, longest: Mapping[str, int], terms: Mapping[str, int]
+) -> tuple[Panel, ...]:
+    """They have room for each stream's `longest` count, in days, and its censored `terms`."""
     study, series, link, dates = context.study, context.series, context.link, context.dates
     rows = dict(iter(context.data.observations.groupby(["stream", "age"])))
     panels, events = [], study.event_streams
     for family in dict.fromkeys(one.settings.family for one in series):
         members = [one for one in series if one.settings.family == family]
         settings = [one.settings for one in members]
-        observed = _observed(family, [rows.get((one.stream, one.band)) for one in members], dates)
+        observed = _observed(members, rows, dates, max(terms.get(s.stream, 0) for s in members))
         parts = ("quantity", "against") if family.is_proportion else ("quantity",)
         weights = [
             [study.quantity_weights(getattr(one.settings, part), one.weights) for one in members]
             for part in parts
         ]
         tested = [0 if one.settings.against else one.weights @ context.people for one in members]
+        scales = [
+            s.per / (people or 1) if s.per and not family.is_proportion else 1
+            for s, people in zip(settings, tested, strict=True)
+        ]
         weekend = [
             s.background if s.weekend_background is None else s.weekend_background for s in settings
         ]
         arrays: dict[str, Any] = {
-            "weights": np.array(weights),
+            "weights": np.array(weights) * np.array(scales)[:, None, None],
             "population": np.array(tested, dtype=float),
             "adds_up": np.array([one.stream in events for one in members]),
-            "dispersion": link([0.5 if s.dispersion is None else s.dispersion for s in settings]),
+            **_noise([0.5 if s.noise is None else s.noise for s in settings], family.noise, link),
             "sensitivity": link([s.sensitivity for s in settings]),
             "specificity": link([s.specificity for s in settings]),
             "background": link([[s.background for s in settings], weekend]),
         }
+        if any(s.floor for s in settings):
+            arrays["floor"] = link([s.floor or 0 for s in settings])
         covered = max(int(observed.days.max()), *(longest.get(one.stream, 1) for one in members))
         shares = reported(context, members, covered)
         delay, days = delays(study, members, link)
@@ -154,21 +183,70 @@ def make_panels(context: Context, longest: Mapping[str, int]) -> tuple[Panel, ..
     return tuple(panels)
 
 
+def _noise(values: list[float | str], key: str | None, link: Linker) -> dict[str, Any]:
+    """Series whose `sd` differ only in their parameters are worked out as one."""
+    if key != "sd" or link.is_plain(values):
+        return {"dispersion": link(values)}
+    alike: dict[Any, dict[int, Any]] = {}
+    for column, value in enumerate(values):
+        formula = link.computed([value])
+        alike.setdefault(formula.function, {})[column] = formula.arguments
+    return {
+        "dispersion": np.ones(len(values)),
+        "formulas": tuple((function, tuple(own)) for function, own in alike.items()),
+        "arguments": [Computed(_stacked, tuple(own.values())) for own in alike.values()],
+    }
+
+
+def _stacked(*trees: Any) -> Any:
+    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *trees)
+
+
 def given_in(rows: pd.DataFrame) -> np.ndarray:
     """What a distribution takes beside each count: the number tested, or the known error."""
     return rows["total"].fillna(rows["log_sd"]).fillna(0).to_numpy(float)
 
 
-def _observed(family: Family, series: list[pd.DataFrame | None], dates: pd.Index) -> Observed:
-    shape = (len(dates), len(series))
-    present, count, given = np.zeros(shape, bool), np.ones(shape), np.ones(shape)
-    days = np.ones(shape, np.int32)
-    for column, rows in enumerate(series):
-        if rows is not None:
-            cells = (dates.get_indexer(rows["date"]), column)
-            present[cells] = True
-            count[cells], given[cells] = rows["count"], given_in(rows)
-            days[cells] = rows["days"]
+def _observed(
+    members: list[Series], by_series: Mapping[Any, pd.DataFrame], dates: pd.Index, terms: int
+) -> Observed:
+    family, shape = members[0].settings.family, (len(dates), len(members))
+    present, censored, given = np.zeros(shape, bool), np.zeros(shape, bool), np.ones(shape)
+    count = np.full(shape, 0.5 if family.is_bare_share else 1.0)
+    days, units = np.ones(shape, np.int32), np.ones(len(members))
+    for column, one in enumerate(members):
+        if (rows := by_series.get((one.stream, one.band))) is None:
+            continue
+        cells = (dates.get_indexer(rows["date"]), column)
+        present[cells], censored[cells], days[cells] = True, is_censored(rows), rows["days"]
+        count[cells], given[cells] = rows["count"], given_in(rows)
+        if family.is_bare_share:
+            units[column], least = one.settings.per or 1, resolution(one.settings, rows)
+            shares = count[cells] / units[column]
+            censored[cells] |= (shares == 0) | (shares == 1)
+            count[cells], given[cells] = shares.clip(least, 1 - least), shares == 1
     weekend = np.asarray(dates.day_of_week >= _SATURDAY)[:, None]
-    constant = family.log_constant(count, given)
-    return Observed(present, count, given, days, constant, weekend)  # type: ignore[arg-type]
+    lower = None
+    if terms and family.log_below is None:
+        counts = np.arange(float(terms))
+        below = counts < np.where(censored, count, 1)[..., None]
+        lower = np.where(below, family.log_constant(counts, given[..., None]), -np.inf)
+    # A limit above the number tested has no probability of its own.
+    constant = np.where(censored, 0, family.log_constant(count, given) - np.log(units))
+    arrays: Any = (present, count, given, days, constant, weekend, None)
+    return Observed._make([*arrays, censored if terms else None, lower])
+
+
+def drawn(
+    stream: Stream,
+    rows: pd.DataFrame,
+    generator: np.random.Generator,
+    means: Float[np.ndarray, "*draw row"],
+    dispersion: Float[np.ndarray, "*draw row"],
+) -> Float[np.ndarray, "*draw row"]:
+    """New values for these rows, in the data's units."""
+    family = stream.family
+    values = family.draw(generator, given_in(rows), means, dispersion)
+    if family.given == "log_sd" and stream.per is None and not (rows["count"] % 1).any():
+        return np.maximum(np.rint(values), 1)  # estimates of a number of people
+    return values * (stream.per or 1) if family.is_bare_share else values

@@ -13,9 +13,8 @@ from covjax.problem.observed.completeness import ages_of, estimated
 from covjax.study.curves import curve_at
 from covjax.study.linking import Computed, Linker, stacked
 from covjax.study.schema import Study
-from covjax.study.streams import Delay, Series
+from covjax.study.streams import LONGEST_DELAY, Delay, Series
 
-LONGEST_DELAY = 730
 _RARE = 0.01
 _COVERED = 0.999
 _MOMENT = 1e-9
@@ -25,8 +24,11 @@ def longest_delay(study: Study, delay: Delay | None) -> int:
     """In days: it covers all but one event in 1,000, at the far ends of the priors."""
     if delay is None:
         return 0
+    if delay.shares:
+        return len(delay.shares) - 1
+    quantile = reporting.DELAYS[delay.distribution].quantile
     sd = study.span(delay.sd, _RARE)[1]
-    ends = [reporting.delay_quantile(mean, sd, _COVERED) for mean in study.span(delay.mean, _RARE)]
+    ends = [quantile(mean, sd, _COVERED) for mean in study.span(delay.mean, _RARE)]
     return min(math.ceil(max(ends)) + 1, LONGEST_DELAY)
 
 
@@ -36,12 +38,24 @@ def delays(study: Study, members: Sequence[Series], link: Linker) -> tuple[PyTre
     if not any(stated):
         return None, 0
     longest = np.array([longest_delay(study, delay) for delay in stated])
-    arguments = (
-        link([delay.mean if delay else 1 for delay in stated]),
-        link([delay.sd if delay else 1 for delay in stated]),
-        np.arange(longest.max() + 1)[:, None] <= longest,
-    )
-    return Computed(reporting.delay_shares, arguments), int(longest.max())
+    possible = np.arange(longest.max() + 1)[:, None] <= longest
+    kinds = [None if not delay or delay.shares else delay.distribution for delay in stated]
+    parts, order = [], []
+    for kind in dict.fromkeys(kinds):
+        order += (columns := [index for index, own in enumerate(kinds) if own == kind])
+        own = [stated[index] or Delay(shares=[1]) for index in columns]
+        if kind is None:
+            shares = [[*one.shares, *[0] * (len(possible) - len(one.shares))] for one in own]
+            parts.append(Computed(reporting.rescaled, (link(list(zip(*shares, strict=True))),)))
+        else:
+            moments = link([one.mean for one in own]), link([one.sd for one in own])
+            parts.append(Computed(reporting.DELAYS[kind].shares, (*moments, possible[:, columns])))
+    joined = parts[0] if len(parts) == 1 else Computed(_in_order, (parts, np.argsort(order)))
+    return joined, int(longest.max())
+
+
+def _in_order(parts: PyTree, order: PyTree) -> PyTree:
+    return jnp.hstack(parts)[:, order]
 
 
 def reported(context: Context, members: Sequence[Series], covered: int) -> PyTree:

@@ -8,7 +8,7 @@ import pandas as pd
 from covjax.analysis.backtests.backtest import Backtest
 from covjax.analysis.backtests.scores import OURS, WIDTHS
 from covjax.report.figures import style
-from covjax.report.figures.streams import bands_of
+from covjax.report.figures.streams import bands_of, stream_axis
 from covjax.report.figures.style import Figure, styled
 from covjax.report.words import place_name
 
@@ -35,7 +35,7 @@ def plot_fans(backtest: Backtest, stream: str, region: str) -> Figure:
         if len(seen) and seen["outcome"].max() > 0:
             panel.set_ylim(top=min(panel.get_ylim()[1], 2.5 * seen["outcome"].max()))
         style.date_axis(panel, rows["date"].min(), rows["date"].max(), 6)
-        style.value_axis(panel, backtest.study.streams[stream].family.is_proportion)
+        stream_axis(panel, backtest.study.streams[stream])
     style.legend(canvas, axes[0])
     return canvas
 

@@ -9,8 +9,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from covjax.data.tables.ages import bands_from, parse_band
+from covjax.problem.observed.censoring import is_censored
 from covjax.problem.problem import Problem
 from covjax.report.figures import style
+from covjax.report.figures.streams import stream_axis
 
 _WARNING = "#b3261e"
 _SHAPES = "osD^vP"
@@ -38,6 +40,10 @@ def plot_data(problems: Sequence[Problem]) -> style.Figure:
             marks = problem.data.marks
             marks = marks[(marks["stream"] == name) & (marks["age"] == age)]
             _draw_counts(panel, rows, name in problem.study.event_streams, marks, codes)
+            if not (stream := problem.study.streams[name]).family.is_of_people:
+                unit = panel.get_ylabel().replace("count", "")
+                stream_axis(panel, stream)
+                panel.set_ylabel(f"per {stream.per:,.10g} {unit}" if stream.per else unit)
         style.date_axis(panel, problem.dates[0], problem.dates[-1])
     if not shown:
         axes[0].set_axis_off()
@@ -70,7 +76,10 @@ def _draw_counts(
     starts = rows["date"] - pd.to_timedelta(rows["days"] - 1, unit="D")
     panel.hlines(value[spans], starts[spans], rows.loc[spans, "date"], style.BLUE, linewidth=1.2)
     size = 3.5 if len(rows) < 150 else 1.8
-    panel.plot(rows["date"], value, "o", color=style.BLUE, markersize=size, clip_on=False)
+    dates, low = rows["date"], is_censored(rows)
+    panel.plot(dates[~low], value[~low], "o", color=style.BLUE, markersize=size, clip_on=False)
+    if low.any():
+        panel.plot(dates[low], value[low], "v", color=style.BLUE, mfc="w", ms=4, label="below this")
     for code, own in marks.groupby("code"):
         marked = rows["date"].isin(own["date"])
         panel.plot(
@@ -84,11 +93,11 @@ def _draw_counts(
             label=code,
             clip_on=False,
         )
-    if len(marks):
+    if len(marks) or low.any():
         # Above the panel, where its marker cannot be taken for a count.
-        panel.legend(labelcolor=_WARNING, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+        panel.legend(labelcolor="linecolor", loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
     panel.set_ylabel(unit)
-    style.value_axis(panel, share=is_share)
+    style.value_axis(panel, share=is_share, signed=value.min() < 0)
 
 
 def _draw_doses(panel: Axes, rows: pd.DataFrame, problem: Problem) -> None:

@@ -5,10 +5,12 @@ import textwrap
 import numpy as np
 
 from covjax.report.figures import style
+from covjax.report.figures.streams import draw_limits, stream_axis
 from covjax.report.figures.style import Figure, styled
 from covjax.report.rendering import Section, picture
 from covjax.report.tables import Cell, Table
 from covjax.report.words import shown_parameters, stream_label
+from covjax.results.predictive import uncensored
 from covjax.results.run import Run
 from covjax.results.verdict import judge_chains, summarise
 from covjax.study.streams import Series
@@ -48,16 +50,21 @@ def _plot_paths(run: Run, series: list[Series]) -> Figure:
     for panel, one in zip(axes, series, strict=True):
         paths = run.estimates.paths(one.column)
         paths = paths[:: max(len(paths) // _PATHS, 1)]
+        if one.settings.per:
+            paths = paths * one.settings.per / (one.weights @ problem.instance.people)
         lines = panel.plot(problem.dates, paths.T, color=style.BLUE, linewidth=0.6, alpha=0.4)
         lines[0].set_label("Filtered paths")
         rows = problem.data.observations
         rows = rows[(rows["stream"] == one.stream) & (rows["age"] == one.band)]
         days = rows["days"] if one.stream in problem.study.event_streams else 1
-        panel.plot(rows["date"], rows["count"] / days, "o", color=style.INK, ms=1.8, label="Data")
+        rows = rows.assign(count=rows["count"] / days)
+        values = uncensored(rows)["count"]
+        panel.plot(rows["date"], values, "o", color=style.INK, ms=1.8, label="Data")
+        draw_limits(panel, rows, one.stream, one.band)
         ages = f", ages {one.band}" * (one.band != "all")
         panel.set_title(textwrap.fill(stream_label(problem.study, one.stream) + ages, 26))
         style.date_axis(panel, problem.dates[0], problem.dates[-1], 4)
-        style.value_axis(panel, False)
+        stream_axis(panel, one.settings)
     style.legend(canvas, axes[0])
     return canvas
 

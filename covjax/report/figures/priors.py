@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from covjax.analysis.prior_check import PriorCheck
 from covjax.arguments import instance
 from covjax.report.figures import style
-from covjax.report.figures.streams import bands_of
+from covjax.report.figures.streams import bands_of, draw_limits, stream_axis
 from covjax.report.figures.style import Figure, styled
 from covjax.report.words import phrase, stream_label
 
@@ -45,11 +45,13 @@ def plot_prior_check(check: PriorCheck) -> Figure:
         _bands(panel, rows, 6 if columns == 1 else 4)
         size = 3.5 if len(rows) <= 40 else 2.2
         panel.plot(rows["observed"], "o", color=style.INK, ms=size, mew=0, label="Data", zorder=4)
-        is_share = study.streams[stream].family.is_proportion
-        if not is_share and rows["upper"].max() > _FAR_ABOVE * rows["observed"].max():
-            _logarithmic(panel)
-        else:
-            style.value_axis(panel, is_share)
+        draw_limits(panel, check.problem.data.observations, stream, age)
+        family, seen = study.streams[stream].family, rows["observed"]
+        stream_axis(panel, study.streams[stream])
+        is_far = rows["upper"].max() > _FAR_ABOVE * seen.max()
+        if is_far and not family.is_proportion and seen.min() >= 0:
+            unit = 1 if family.is_of_people else seen[seen > 0].min()
+            _logarithmic(panel, 10 ** np.floor(np.log10(np.nan_to_num(unit, nan=1))))
         ages = "" if age == "all" else f", ages {age}"
         panel.set_title(textwrap.fill(stream_label(study, stream) + ages, 38))
     for panel, (name, title) in zip(axes[len(streams) :], titles.items(), strict=True):
@@ -75,10 +77,10 @@ def _bands(panel: Axes, rows: pd.DataFrame, ticks: int) -> None:
     style.date_axis(panel, rows.index[0], rows.index[-1], ticks)
 
 
-def _logarithmic(panel: Axes) -> None:
-    """Linear from 0 to 1, so that zeros show."""
-    panel.set_yscale("symlog", linthresh=1, linscale=0.4)
+def _logarithmic(panel: Axes, unit: float) -> None:
+    """Linear from 0 to `unit`, so that zeros show."""
+    panel.set_yscale("symlog", linthresh=unit, linscale=0.4)
     panel.set_ylim(0, 1.5 * panel.dataLim.y1)
     panel.yaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
     panel.minorticks_off()
-    panel.set_ylabel("Log scale")
+    panel.set_ylabel(", ".join(filter(None, [panel.get_ylabel(), "Log scale"])).capitalize())

@@ -13,13 +13,16 @@ from covjax.analysis.prevalence import Prevalence
 from covjax.analysis.runs import as_region_run
 from covjax.arguments import flag, instance, one_of
 from covjax.errors import InputError
+from covjax.problem.observed.censoring import is_censored
 from covjax.report.figures import style
 from covjax.report.figures.style import Figure, styled
 from covjax.report.words import stream_label
+from covjax.results.predictive import observed_values
 from covjax.results.run import Run
+from covjax.study.streams import Stream
 
 _LONGEST_JOINED = pd.Timedelta(days=15)
-_FEW = 40
+_FEW, _PERCENT = 40, 100
 LEAST_TESTED = 20
 
 
@@ -33,9 +36,14 @@ def bands_of(rows: pd.DataFrame, stream: str, by_age: bool = False) -> dict[str,
     if len(bands) > 1 and "all" in bands:
         everyone = bands.pop("all")
         # A sum that exists on few of the dates would hide most of the data.
-        if not by_age and 2 * len(everyone) >= max(map(len, bands.values())):
+        if not by_age and 2 * _known(everyone) >= max(map(len, bands.values())):
             return {"all": everyone}
     return bands
+
+
+def _known(rows: pd.DataFrame) -> int:
+    """A sum with a censored part has no observed value."""
+    return int(rows["observed"].count()) if "observed" in rows else len(rows)
 
 
 @styled
@@ -52,7 +60,7 @@ def plot_stream(run: Run, stream: str, by_age: bool = False) -> Figure:
     if not single:
         label = stream_label(run.problem.study, stream)
         canvas.suptitle(f"{label}, by age", x=0.01, ha="left", weight="bold", size=10.5)
-    style.legend(canvas, axes[0])
+    style.legend(canvas, *axes)
     return canvas
 
 
@@ -71,7 +79,7 @@ def plot_fit(run: Run) -> Figure:
     for panel, (stream, age, rows) in zip(axes, shown, strict=True):
         _draw_fit(panel, run, stream, rows, ticks=5)
         panel.set_title(_title(run, stream, age, 38))
-    style.legend(canvas, axes[0])
+    style.legend(canvas, *axes)
     return canvas
 
 
@@ -112,7 +120,9 @@ def plot_forecast(forecast: Forecast, observations: Observations | None = None) 
         period = f"{days}-day {'totals' if adds_up else 'means'}" if days > 1 else "a day" * adds_up
         panel.set_title(_title(run, stream, age, 38, period))
         style.date_axis(panel, first, last, 5)
-        style.value_axis(panel, _is_share(run, stream))
+        own = run.problem.data.observations.query("date >= @first and days == @days")
+        draw_limits(panel, own, stream, age)
+        stream_axis(panel, run.problem.study.streams[stream])
     style.legend(canvas, *axes)
     return canvas
 
@@ -146,8 +156,21 @@ def _overview(count: int) -> tuple[Figure, list[Axes]]:
     return style.panels(count, columns, 2.4, max(3.9 * columns, style.WIDTH))
 
 
-def _is_share(run: Run, stream: str) -> bool:
-    return run.problem.study.streams[stream].family.is_proportion
+def stream_axis(panel: Axes, stream: Stream) -> None:
+    """In the stream's units, and from 0 unless something is drawn below it."""
+    style.value_axis(panel, stream.is_share, signed=panel.dataLim.y0 < 0)
+    if stream.per == _PERCENT:
+        panel.yaxis.set_major_formatter(lambda value, _: f"{value:g}%")
+    elif stream.per:
+        panel.set_ylabel(f"per {stream.per:,.10g}")
+
+
+def draw_limits(panel: Axes, rows: pd.DataFrame, stream: str, age: str) -> None:
+    """A series' censored observations, each pointing down from its limit."""
+    rows = rows[is_censored(rows) & (rows["stream"] == stream) & (rows["age"] == age)]
+    if len(rows):
+        look: dict[str, Any] = {"color": style.INK, "mfc": "white", "ms": 4, "mew": 0.7}
+        panel.plot(rows["date"], observed_values(rows), "v", label="Below this", zorder=4, **look)
 
 
 def _title(run: Run, stream: str, age: str, width: int, period: str = "") -> str:
@@ -158,6 +181,7 @@ def _title(run: Run, stream: str, age: str, width: int, period: str = "") -> str
 
 
 def _draw_fit(panel: Axes, run: Run, stream: str, rows: pd.DataFrame, ticks: int) -> None:
+    age = rows["age"].iloc[0]
     # A share of a handful of people would fill the panel, and say nothing.
     handful = rows["total"] < LEAST_TESTED
     if handful.mean() < 0.5:
@@ -179,4 +203,5 @@ def _draw_fit(panel: Axes, run: Run, stream: str, rows: pd.DataFrame, ticks: int
     dots: dict[str, Any] = {"color": style.INK, "markersize": size, "markeredgewidth": 0}
     panel.plot(rows.index, rows["observed"], "o", label="Data", **dots)
     style.date_axis(panel, rows.index[0], rows.index[-1], ticks)
-    style.value_axis(panel, _is_share(run, stream))
+    draw_limits(panel, run.problem.data.observations, stream, age)
+    stream_axis(panel, study.streams[stream])
