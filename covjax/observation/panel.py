@@ -144,9 +144,9 @@ def log_probabilities(
         dispersion = jnp.where(has_sd, dispersion, 1)
     found = family.log_kernel(seen.count, seen.given, expected, dispersion) + seen.constant
     if seen.lower is not None:
-        counts = jnp.minimum(np.arange(seen.lower.shape[-1]), seen.count[..., None] - 1)
+        counts = jnp.minimum(np.arange(seen.lower.shape[-1]), seen.count[..., None])
         others = (x[..., None] for x in (seen.given, expected, dispersion))
-        below = jax.nn.logsumexp(family.log_kernel(counts.clip(0), *others) + seen.lower, -1)
+        below = jax.nn.logsumexp(family.log_kernel(counts, *others) + seen.lower, -1)
     elif seen.censored is not None and family.log_below:
         below = family.log_below(seen.count, seen.given, expected, dispersion)
     if seen.censored is not None:

@@ -11,7 +11,13 @@ from jaxtyping import Array, Float, Int, PyTree
 from covjax.compiling.loops import with_loops_as_kernels
 from covjax.compiling.programs import program
 from covjax.models.days import Counts, Equations, Smoothing, Vector
-from covjax.observation.panel import Panel, expectation, expected_with_dispersions, from_the_start, log_likelihoods
+from covjax.observation.panel import (
+    Panel,
+    expectation,
+    expected_with_dispersions,
+    from_the_start,
+    log_likelihoods,
+)
 from covjax.problem.coordinates import JointPrior
 from covjax.study.linking import fill
 

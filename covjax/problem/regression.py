@@ -17,7 +17,14 @@ from covjax.compiling.programs import program
 from covjax.inference.latent.regression import Columns, Jacobian, Point, Regression
 from covjax.inference.mode.climbing import Position
 from covjax.models.days import Vector
-from covjax.observation.panel import Observed, Panel, dispersions, expectation, from_the_start, log_probabilities
+from covjax.observation.panel import (
+    Observed,
+    Panel,
+    dispersions,
+    expectation,
+    from_the_start,
+    log_probabilities,
+)
 from covjax.problem.coordinates import JointPrior
 from covjax.problem.density import Bound
 from covjax.problem.problem import Problem
@@ -144,7 +151,9 @@ def _of_panel(panel: Panel, places: Array, real: Array, links: Values) -> tuple[
     def model(links: Values) -> tuple[Values, Values]:
         expected, laid_out = family.unlink(links), jnp.full(shape[0] * shape[1], 0.5)
         if panel.formulas:
-            laid_out = laid_out.at[jnp.where(real, places, laid_out.size)].set(expected, mode="drop")
+            laid_out = laid_out.at[jnp.where(real, places, laid_out.size)].set(
+                expected, mode="drop"
+            )
         found = dispersions(panel, laid_out.reshape(shape)).ravel()
         return expected, found[places % len(found)]
 

@@ -84,7 +84,9 @@ def _missed_streams(
     # A censored value stands as near the median as it can be.
     rows, cell = problem.data.observations, ["date", "stream", "age"]
     limits = rows[is_censored(rows)].set_index(cell)["count"].rename("limit")
-    predictive = predictive.join(limits, on=cell) if len(limits) else predictive.assign(limit=np.nan)
+    predictive = (
+        predictive.join(limits, on=cell) if len(limits) else predictive.assign(limit=np.nan)
+    )
     nearest = np.minimum(predictive["limit"], predictive["median"])
     predictive = predictive.assign(observed=predictive["observed"].fillna(nearest))
     predictive = predictive.dropna(subset=["observed", "median"])
@@ -105,12 +107,7 @@ def _missed_streams(
         elif independent and (run := _one_sided(series, share)):
             yield "one-sided", f"{called}: {run}."
         noise = _swamping_noise(problem, name, values)
-        if (
-            not noise
-            and independent
-            and not outside
-            and problem.study.parameters_in(stream.noise)
-        ):
+        if not noise and independent and not outside and problem.study.parameters_in(stream.noise):
             noise = _patterned_noise(series, stream, share)
         if noise:
             yield "noise-hides-signal", f"{called}: {noise}."
@@ -188,9 +185,7 @@ def _swamping_noise(problem: Problem, stream: str, values: dict[str, np.ndarray]
     return None
 
 
-def _patterned_noise(
-    series: list[pd.DataFrame], stream: Stream, level: float
-) -> str | None:
+def _patterned_noise(series: list[pd.DataFrame], stream: Stream, level: float) -> str | None:
     """Noise is new at each point. Residuals that follow each other are a shape that was missed."""
     bands, are_counts = stream.bands or (), stream.family.is_of_people
     found = {rows["age"].iloc[0]: _autocorrelation(rows, are_counts) for rows in series}

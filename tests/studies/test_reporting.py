@@ -161,3 +161,18 @@ def test_a_dispersion_of_0_is_the_poisson_limit(changed, tiny_truth, stated):
 def test_faults_are_refused_with_their_place(changed, lines, message):
     with pytest.raises(covjax.InputError, match=message):
         changed(lines)
+
+
+def test_a_gamma_delay_is_of_events_at_any_time_of_their_day(changed):
+    lines = 'streams.admissions.delay = { distribution = "gamma", mean = 6, sd = 3 }'
+    shares = means(changed(lines, observations=DAILY), np.arange(60) == 0)[:15]
+    ends = np.arange(16)[:, None] - (np.arange(2000) + 0.5) / 2000
+    exact = np.diff(stats.gamma.cdf(ends, 4, scale=1.5).mean(1))
+    np.testing.assert_allclose(shares, exact, rtol=1e-3)
+
+
+def test_a_delays_own_shares_are_scaled_and_that_is_said(changed):
+    problem = changed("streams.admissions.delay.shares = [0.33, 0, 0.66]", observations=DAILY)
+    shares = means(problem, np.arange(60) == 0)[:4]
+    np.testing.assert_allclose(shares, [1 / 3, 0, 2 / 3, 0], atol=1e-12)
+    assert any("add up to 0.99" in one.message for one in problem.warnings)

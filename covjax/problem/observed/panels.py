@@ -231,7 +231,7 @@ def _observed(
         counts = np.arange(float(terms))
         below = counts < np.where(censored, count, 1)[..., None]
         lower = np.where(below, family.log_constant(counts, given[..., None]), -np.inf)
-    # A limit above the number tested has no probability of its own.
+        count = np.minimum(count, given) if family.is_proportion else count  # as in <5 of 3
     constant = np.where(censored, 0, family.log_constant(count, given) - np.log(units))
     arrays: Any = (present, count, given, days, constant, weekend, None)
     return Observed._make([*arrays, censored if terms else None, lower])
