@@ -9,6 +9,7 @@ from covjax.models.context import Context, Instance
 from covjax.models.scope import Scope
 from covjax.problem.coordinates import JointPrior
 from covjax.problem.density import Bound
+from covjax.problem.observed.censoring import terms_needed
 from covjax.problem.observed.panels import list_series, make_panels, observation_parameters
 from covjax.problem.recipe import Alongside, Recipe
 from covjax.study.graph import placed
@@ -23,7 +24,8 @@ def needs_of(study: Study, rows: pd.DataFrame, until: datetime.date) -> Alongsid
     """What these observations ask of a problem."""
     rows = rows[rows["date"] <= pd.Timestamp(until)]
     longest = {name: int(days) for name, days in rows.groupby("stream")["days"].max().items()}
-    return Alongside(observation_parameters(study, list_series(study), rows, until), longest)
+    terms = {name: terms_needed(study.streams[name], own) for name, own in rows.groupby("stream")}
+    return Alongside(observation_parameters(study, list_series(study), rows, until), longest, terms)
 
 
 def fixed_values(study: Study) -> dict[str, float]:
@@ -62,6 +64,6 @@ def bind(recipe: Recipe, fixed: dict[str, float]) -> tuple[Instance, Bound]:
     instance = model.instance(
         Context(study, data, until, dates, scenario, people, series, priors, link)
     )
-    panels = make_panels(instance, needs.longest)
+    panels = make_panels(instance, needs.longest, needs.terms or {})
     bound = Bound(**vars(instance.bound), prior=JointPrior.of(priors), panels=panels)
     return instance, jax.device_put(bound)

@@ -17,6 +17,8 @@ class Alongside(NamedTuple):
     """Those that some region's observations depend on."""
     longest: dict[str, int]
     """By stream, the most days that a count covers."""
+    terms: dict[str, int] | None = None
+    """By stream, how many probabilities make up that of a censored value."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -49,7 +49,7 @@ def values_of(targets: pd.DataFrame, rows: pd.DataFrame, study: Study) -> Float[
     parts = [rows]
     for name, own in rows.groupby("stream"):
         bands = study.streams[name].bands or list(own["age"].unique())
-        parts.append(all_ages(own, bands)[0])
+        parts.append(all_ages(own, bands if study.streams[name].adds_over_ages else ())[0])
     rows = pd.concat([part for part in parts if len(part)] or parts).drop_duplicates(_CELL)
     known = [rows[_CELL].assign(outcome=observed_values(rows))]
     daily = rows[(rows["days"] == 1) & rows["stream"].isin(study.event_streams)]
