@@ -23,6 +23,7 @@ from covjax.problem.filtering import check_particles
 from covjax.problem.problem import Problem
 from covjax.results.estimates import estimates
 from covjax.results.run import Run
+from covjax.results.step_check import STEP_CHECK
 from covjax.store.checkpoints import Checkpoint
 from covjax.store.names import has_reached
 from covjax.store.posterior import AXES
@@ -114,7 +115,7 @@ def open_pool(settings: Settings, only: Problem | None = None) -> Pool:
 
 def check_fit(space: Workspace) -> None:
     """Refuse what cannot be fitted. A fit that was begun may be finished, with its warnings."""
-    if taken := set(AXES) & set(space.problem.parameter_names):
+    if taken := set(AXES) & {*space.problem.parameter_names, *space.problem.study.derived}:
         raise InputError(f"parameters: {min(taken)!r} names an axis of the results; rename it")
     if space.settings.way.has_noise:
         space.problem.require_noise(space.settings.way.label)
@@ -143,7 +144,8 @@ def fit_in(space: Workspace, pool: Pool, progress: Progress, alone: bool = True)
     record, arrays = space.saved or space.beginning()
     record, method = copy.deepcopy(record), settings.method
     record |= {"method": method, "settings": asdict(settings) | {"scheduler": None}}
-    record.pop("stopped_early", None)
+    for key in ("stopped_early", STEP_CHECK):
+        record.pop(key, None)
     saved = Checkpoint(record, arrays)
     with Work(problem, settings, saved, pool, progress, space.checkpoints) as work:
         for note in space.notes:

@@ -42,13 +42,16 @@ def split(recipe: Recipe) -> tuple[RegionData, list[Recipe]]:
     ]
 
 
+def suffixes(regions: Sequence[str]) -> list[str]:
+    return [re.sub(r"\W", "_", region) for region in regions]
+
+
 def joint_names(study: Study, regions: Sequence[str]) -> list[dict[str, str]]:
     """For each region, what each of the study's parameters is called in the whole."""
-    suffixes = [re.sub(r"\W", "_", region) for region in regions]
-    if len(set(suffixes)) < len(suffixes):
+    if len(set(ends := suffixes(regions))) < len(ends):
         raise ValueError("regions: in a joint fit, names must differ by more than punctuation")
     shared = {name: study.is_shared(name) for name in study.parameter_names()}
-    return [{n: n if shared[n] else f"{n}_{suffix}" for n in shared} for suffix in suffixes]
+    return [{n: n if shared[n] else f"{n}_{end}" for n in shared} for end in ends]
 
 
 def stacked(bounds: Sequence[Bound], priors: dict[str, Prior], members: Members) -> Bound:

@@ -15,7 +15,6 @@ from covjax.report.words import (
     long_date,
     phrase,
     place_name,
-    shown_parameters,
     variant_label,
 )
 from covjax.results.run import Run, is_joint_part
@@ -136,7 +135,8 @@ def region_table(runs: Sequence[Run]) -> Table:
 
 
 def parameter_table(run: Run) -> Table:
-    summary, latent = run.summary.loc[shown_parameters(run)], len(run.problem.latent_names)
+    summary, latent = run.summary.drop(run.problem.latent_names), len(run.problem.latent_names)
+    derived = summary.index.difference(run.problem.parameter_names, sort=False)
     sampled = _OF_CHAINS if run.has_chains else {}
     columns = {name: pair for name, pair in (_ESTIMATES | sampled).items() if name in summary}
 
@@ -149,7 +149,7 @@ def parameter_table(run: Run) -> Table:
     return Table(
         "Parameters",
         ["", *(heading for heading, _ in columns.values())],
-        [[(name, ""), *cells(row)] for name, row in summary.iterrows()],
+        [[(name, "derived" * (name in derived)), *cells(row)] for name, row in summary.iterrows()],
         f"A date is a number of days after {long_date(pd.Timestamp(run.problem.study.origin))}."
         + f" The {latent:,} latent steps are not listed: summary.csv has them." * bool(latent),
     )

@@ -22,10 +22,12 @@ from covjax.inference.transport.score_matching import linear
 from covjax.models.contract import Replay
 from covjax.problem.problem import Problem
 from covjax.problem.regression import regression
+from covjax.results.derived import derive
 from covjax.results.estimates import Estimates, estimates
 from covjax.results.methods import METHODS
 from covjax.results.misfits import find_misfits
 from covjax.results.regional_sums import add_up
+from covjax.results.step_check import STEP_CHECK, check_steps
 from covjax.results.verdict import Verdict, doubts, judge_chains, judge_mode, summarise
 from covjax.store import posterior
 from covjax.store.arrays import Arrays, unpack, write_arrays
@@ -140,8 +142,14 @@ class Run:
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        """By parameter: mean, sd, a 95% interval and the median, bulk ESS, R-hat and tail ESS."""
-        return summarise(self.problem.parameter_names, self.draws, self.has_chains)
+        """Mean, sd, a 95% interval, median, ESS and R-hat: by parameter, and then derived ones."""
+        values = self._values
+        return summarise(list(values), np.stack(list(values.values()), -1), self.has_chains)
+
+    @cached_property
+    def _values(self) -> ByDraw:
+        fitted = zip(self.problem.parameter_names, np.moveaxis(self.draws, -1, 0), strict=True)
+        return dict(fitted) | derive(self.problem, self.draws)
 
     @cached_property
     def verdict(self) -> Verdict:
@@ -149,7 +157,8 @@ class Run:
             return Verdict(whole[0], whole[1], tuple(whole[2:]))
         if not self.has_chains:
             return judge_mode(self.record)
-        return judge_chains(self.summary, self.stats, len(self.draws), self.record)
+        fitted = self.summary.loc[self.problem.parameter_names]
+        return judge_chains(fitted, self.stats, len(self.draws), self.record)
 
     @cached_property
     def warnings(self) -> list[Finding]:
@@ -159,7 +168,15 @@ class Run:
         """
         parts = self.regions or (self,)
         misses = merged({part.problem.region: part._misses() for part in parts})
-        return [*self._warnings_from_draws(), *misses]
+        return [*self._warnings_from_draws(), *self._step_warnings(), *misses]
+
+    def _step_warnings(self) -> list[Finding]:
+        if STEP_CHECK not in self.record and not is_joint_part(self):
+            found = check_steps(
+                self.problem, self.arrays["mode"], self.flat_draws, bool(self.noise)
+            )
+            self.record[STEP_CHECK] = [asdict(finding) for finding in found]
+        return [Finding(**finding) for finding in self.record.get(STEP_CHECK, ())]
 
     def _warnings_from_draws(self) -> list[Finding]:
         return [*self.problem.warnings, *doubts(self.record, self.stats)]
@@ -227,11 +244,8 @@ class Run:
         found.save(folder)
 
     def _groups(self) -> "dict[str, Any]":
-        values = dict(
-            zip(self.problem.parameter_names, np.moveaxis(self.draws, -1, 0), strict=True)
-        )
         attributes = {"inference_library": "covjax", "method": self.label}
-        return posterior.make_groups(values, self.stats, attributes)
+        return posterior.make_groups(self._values, self.stats, attributes)
 
 
 def is_joint_part(run: Run) -> bool:

@@ -9,7 +9,7 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, NonNegativeInt, model_validator
@@ -45,6 +45,12 @@ CENTRAL = "central"
 """The assumption set that changes nothing."""
 MOST_BANDS = 120
 _LATENT = re.compile(r"(?P<stem>.+)_(?P<kind>step(?=\d)|common(?=\d)|revision$)\d*")
+
+
+class OtherSteps(NamedTuple):
+    changes: dict[str, Any]
+    words: str
+    advice: str
 
 
 class Study(Section):
@@ -122,9 +128,27 @@ class Study(Section):
             del vars(copy)[key]
         return copy
 
-    def finer(self) -> Self | None:
-        """The same study with a shorter step, if its step is there to be checked."""
+    def other_steps(self, is_random: bool) -> OtherSteps | None:
+        """What a fit of the deterministic or the stochastic model is checked against, if any."""
         return None
+
+    @property
+    def derived(self) -> dict[str, Formula]:
+        """The definitions that never change: one number, or one for each label or age band."""
+        graph, found = self.graph(), dict[str, Formula]()
+        for name in self.vocabulary.definitions:
+            node = graph.nodes[graph.of(Formula(name))]
+            axes = [axis for axis in node.axes if graph.size([axis]) > 1]
+            if node.is_timed or node.is_live or len(axes) > 1:
+                continue
+            if not all(map(self.is_fixed, self.parameters_in(Formula(name)))):
+                axis, labels = list(self.vocabulary.axes.items())[axes[0] if axes else -1]
+                found |= {
+                    f"{name}_{as_a_name(label)}": self.vocabulary.at(Formula(name), {axis: label})
+                    for label in labels
+                    if axes
+                } or {name: Formula(name)}
+        return found
 
     def parameters_in(
         self, node: object, signed: bool = True, until: datetime.date | None = None

@@ -10,7 +10,7 @@ from pydantic import AfterValidator, BaseModel, PlainSerializer, PlainValidator,
 
 from covjax.study.expressions import PLACEHOLDER, names_in, parse
 
-NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
+NAME = re.compile(r"[A-Za-z]\w*")
 BAND = "{band}"
 
 Name = Annotated[str, StringConstraints(pattern=f"^{NAME.pattern}$")]

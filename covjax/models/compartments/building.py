@@ -54,6 +54,7 @@ def build(study: Any, scenario: CompartmentsScenario, days: int = 1) -> Built:
     layout = model.Layout(
         steps=study.stepped_per_day,
         solver=(study.steps_per_day or 1) * study.is_continuous,
+        is_solved=study.is_continuous and study.solver != "euler",
         days=days,
         groups=graph.names.shape,
         nodes=(),
@@ -191,7 +192,7 @@ class _Builder:
                 and graph.size(axes) > 1
             ):
                 raise ValueError(
-                    f"flows.{name}.r0: it is one number for all, but varies by {graph.in_words(axes)}"
+                    f"flows.{name}.r0: it is one number, but varies by {graph.in_words(axes)}"
                 )
         return model.Numbers(
             flows,

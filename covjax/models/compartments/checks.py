@@ -38,7 +38,7 @@ def faults(model: Instance[CompartmentsStudy]) -> Iterator[Finding]:
                 for name in chosen
                 if study.vocabulary.axis(name) not in study.axes_of(quantity)
             ):
-                message = f"streams.{one.stream}: it is counted by {axis}, but {quantity} does not vary by that."
+                message = f"streams.{one.stream}: it is by {axis}, but {quantity} is not."
                 yield Finding(
                     "out-of-range", message, "Count it for everyone, or give it that axis."
                 )
@@ -58,7 +58,8 @@ def bad_numbers(
             place = model.binding.details.checked[int(codes[day]) - 1]
             yield Finding(
                 "bad-rate",
-                f"{place}{': it' * (': ' not in place)} is negative or not finite on {model.dates[day].date()}, at {whose}.",
+                f"{place}{': it' * (': ' not in place)} is negative or not finite on "
+                f"{model.dates[day].date()}, at {whose}.",
                 "Check the expression, and the priors' ranges and `initial` values.",
             )
 

@@ -119,6 +119,4 @@ class Infectiousness:
         for leaf in graph.leaves(index, "state"):
             if leaf.detail in self._fed and leaf.detail[0] == "variable":
                 raise NoR(f"infection passes through {graph.name_of(leaf)}")
-        raise NoR(
-            "its force is not in proportion to the number who are infectious, even when they are few"
-        )
+        raise NoR("its force is not in proportion to the infectious, even when they are few")

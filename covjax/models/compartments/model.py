@@ -85,7 +85,7 @@ def _structure(study: CompartmentsStudy, layout: Layout) -> Structure | None:
     arrows = [
         Arrow(flow.label or name, source, target, flow.kind == "infection")
         for name, flow in study.flows.items()
-        for source in flow.sources or [None]
+        for source in [*flow.sources] or (None,)
         for target in flow.targets(source)
     ]
     return Structure(boxes, arrows) if len(boxes) + len(arrows) <= _MOST_DRAWN else None

@@ -86,7 +86,7 @@ def _at_each(model: Equations, parameters: Vector, measure: Any, most: int | Non
     days = np.linspace(0, layout.days - 1, min(layout.days, most or layout.days)).astype(int)
     first = first_state(layout, inputs)
 
-    def one(known: Known, _: Array) -> Any:
+    def one(known: Known, _: Any) -> Any:
         return measure(Now(layout, inputs, steady | known, first))
 
     found = jax.vmap(one)(jax.tree.map(itemgetter((days, 0)), changing), days)

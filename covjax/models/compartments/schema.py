@@ -25,7 +25,7 @@ from covjax.study.graph import Graph, placed
 from covjax.study.numbers import ByLabel, SignedNumber, cells_of, is_by_age, with_labels_marked
 from covjax.study.operations import needed
 from covjax.study.scenario import Scenario
-from covjax.study.schema import Name, Study
+from covjax.study.schema import Name, OtherSteps, Study
 from covjax.study.values import BAND, NAME, Formula, as_term, find
 from covjax.study.vocabulary import AGE, CONTACTS, Matrix, Vocabulary
 
@@ -65,6 +65,8 @@ class CompartmentsStudy(Study):
     """In continuous time they are the solver's, and without them `covjax.load` chooses."""
     random_steps_per_day: int | None = Field(None, ge=1, le=MOST_STEPS, strict=True)
     """Likewise, those of the stochastic model in continuous time."""
+    solver: Literal["runge_kutta", "euler"] = unless_used("runge_kutta")
+    """With "euler", the deterministic model is the means of the stochastic model's steps."""
     check_steps: bool = unless_used(True)
     ageing: bool = False
     compartments: dict[Name, Compartment] = Field(min_length=1)
@@ -87,10 +89,24 @@ class CompartmentsStudy(Study):
         """Those of the model that takes steps: in continuous time, the stochastic one."""
         return (self.random_steps_per_day if self.is_continuous else self.steps_per_day) or 1
 
-    def finer(self) -> Self | None:
+    def other_steps(self, is_random: bool) -> OtherSteps | None:
+        if not self.check_steps:
+            return None
+        if self.is_continuous and (is_random or self.solver == "euler"):
+            return OtherSteps(
+                {"solver": "runge_kutta" if self.solver == "euler" else "euler"},
+                "Between the differential equations and the means of the stochastic model's steps",
+                f"Set random_steps_per_day = {4 * self.stepped_per_day} or more, and fit again.",
+            )
         # The error is in proportion to a step, and to the fourth power of the solver's.
         steps = (self.steps_per_day or 1) * (2 if self.is_continuous else 4)
-        return self.changed(steps_per_day=steps) if self.check_steps else None
+        advice = (
+            f"Set steps_per_day = {steps} or more, and fit again."
+            if self.is_continuous
+            else 'If you mean the differential equations, set time = "continuous". If you mean '
+            "these steps, set check_steps = false."
+        )
+        return OtherSteps({"steps_per_day": steps}, f"With steps_per_day = {steps}", advice)
 
     @property
     def flow_names(self) -> list[str]:
@@ -259,7 +275,7 @@ class CompartmentsStudy(Study):
                     yield f"compartments.{name}.{key}", number
 
     def model_values(self, until: datetime.date | None = None) -> list[object]:
-        others = [flow.at for flow in self.flows.values() if isinstance(flow.at, str)]
+        others: list[Any] = [flow.at for flow in self.flows.values() if isinstance(flow.at, str)]
         others += [number for one in self.variables.values() for number in (one.start, one.change)]
         numbers = [*(number for _, number in self.numbers()), *others, *self.definitions.values()]
         cells = [curve_values(self, one, until or self.end) for n in numbers for one in cells_of(n)]
@@ -343,8 +359,8 @@ class CompartmentsStudy(Study):
         for key in ("warwick", "care_home_beds", "contact_ratios"):
             if getattr(self.data, key) is not None:
                 raise ValueError(f"data.{key}: this model cannot use it")
-        if self.random_steps_per_day and not self.is_continuous:
-            raise ValueError('random_steps_per_day: it is for time = "continuous"')
+        if (self.random_steps_per_day or self.solver == "euler") and not self.is_continuous:
+            raise ValueError('`random_steps_per_day` and `solver` are for time = "continuous"')
         if self.ageing and len(self.ages) == 1:
             raise ValueError("ageing: it needs more than one band in `ages`")
         return self
@@ -370,13 +386,14 @@ class CompartmentsStudy(Study):
                 or '"' in "".join(labels)
             ):
                 raise ValueError(
-                    f"strata.{name}: it needs 1 to {MOST_LABELS:,} labels that differ by more than case "
-                    'and punctuation, none of them "all" or with a double quote'
+                    f"strata.{name}: it needs 1 to {MOST_LABELS:,} labels that differ by more than "
+                    'case and punctuation, none of them "all" or with a double quote'
                 )
         axes = self.strata | {AGE: self.groups}
         if (groups := math.prod(map(len, axes.values()))) > MOST_GROUPS:
             raise ValueError(
-                f"strata: with the age bands they make {groups:,} groups, over the limit of {MOST_GROUPS:,}"
+                f"strata: with the age bands they make {groups:,} groups, over the limit of "
+                f"{MOST_GROUPS:,}"
             )
         for name, matrix in self.matrices.items():
             if matrix.axis not in axes:
@@ -384,7 +401,8 @@ class CompartmentsStudy(Study):
             size = len(axes[matrix.axis])
             if matrix.rows and {len(matrix.rows), *map(len, matrix.rows)} != {size}:
                 raise ValueError(
-                    f"matrices.{name}.rows: it needs {size} rows of {size}, one for each {matrix.axis}"
+                    f"matrices.{name}.rows: it needs {size} rows of {size}, one for each "
+                    f"{matrix.axis}"
                 )
         for name, flow in self.flows.items():
             if (
@@ -412,8 +430,9 @@ class CompartmentsStudy(Study):
                 )
             if flow.stages and staged.setdefault(flow.sources[0], name) != name:
                 raise ValueError(
-                    f"flows.{name}.stages: {staged[flow.sources[0]]} already gives {flow.sources[0]} its "
-                    "stages; for two ways out of the last, give that flow a table of shares in `to`"
+                    f"flows.{name}.stages: {staged[flow.sources[0]]} already gives "
+                    f"{flow.sources[0]} its stages; for two ways out of the last, give that flow a "
+                    "table of shares in `to`"
                 )
             if flow.dose is None:
                 continue
@@ -518,10 +537,8 @@ class CompartmentsStudy(Study):
     def _check_numbers(self) -> None:
         for place, number in self.numbers():
             spans = [self.curve_span(one) for one in cells_of(number)]
-            if (
-                place.endswith(".share")
-                or (place.startswith("compartments")
-                and place.endswith("_share"))
+            if place.endswith(".share") or (
+                place.startswith("compartments") and place.endswith("_share")
             ):
                 if any(most > 1 for _, most in spans):
                     raise ValueError(f"{place}: it is a share, so its prior must not pass 1")

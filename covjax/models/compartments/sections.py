@@ -118,7 +118,7 @@ class Flow(Section):
 
     @property
     def sources(self) -> list[str]:
-        return self.source if isinstance(self.source, list) else [self.source] * bool(self.source)
+        return [self.source] if isinstance(self.source, str) else self.source or []
 
     @property
     def has_a_force(self) -> bool:

@@ -134,8 +134,9 @@ def unmarked_infections(study: CompartmentsStudy, built: Built) -> Iterator[Find
         if carriers:
             yield Finding(
                 "unmarked-infection",
-                f"flows.{name}.rate: it rises with {names[min(carriers)]}, which it leads to, as an "
-                "infection does. But R, totals of infections and changes of transmission leave it out.",
+                f"flows.{name}.rate: it rises with {names[min(carriers)]}, which it leads to, as "
+                "an infection does. But R, totals of infections and changes of transmission leave "
+                "it out.",
                 "If it is an infection, write `force` in place of `rate`.",
             )
 
@@ -157,7 +158,8 @@ def _unmixed(study: CompartmentsStudy, built: Built) -> Iterator[Finding]:
             if force.carriers and len(labels) > 1 and axis not in mixed and is_apart:
                 yield Finding(
                     "no-mixing",
-                    f"flows.{name}.force: each {'age band' if stratum == 'age' else stratum} is infected only by itself.",
+                    f"flows.{name}.force: each {'age band' if stratum == 'age' else stratum} is "
+                    "infected only by itself.",
                     f"Add up the infectious with total(x, {stratum}), or mix them by a matrix.",
                 )
 
@@ -178,7 +180,7 @@ def _empty_labels(model: Instance[CompartmentsStudy]) -> Iterator[Finding]:
         if len(empty) and axis not in filled:
             yield Finding(
                 "unreachable",
-                f"strata.{name}: nobody starts in {labels[empty[0]]}, and no flow moves people there.",
+                f"strata.{name}: nobody starts in {labels[empty[0]]}, and no flow leads there.",
                 f"Give the population a column `{name}`, or a flow `across` a matrix.",
             )
 

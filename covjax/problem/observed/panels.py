@@ -27,11 +27,10 @@ _SATURDAY = 5
 
 def with_bands_from(study: Study, observations: pd.DataFrame) -> Study:
     """The study, with each stream that lists no bands given those of its observations."""
-    streams = dict(study.streams)
+    streams, seen = dict(study.streams), observations.groupby("stream")["age"].unique()
     for name, stream in study.streams.items():
         if stream.bands is None:
-            seen = observations.loc[observations["stream"] == name, "age"].unique()
-            bands = sorted(seen, key=lambda band: parse_band(band).low)
+            bands = sorted(seen.get(name, ()), key=lambda band: parse_band(band).low)
             streams[name] = stream.model_copy(update={"bands": bands or ["all"]})
     return study.changed(streams=streams)
 

@@ -68,6 +68,8 @@ class Layout(NamedTuple):
     """In a day."""
     solver: int
     """In continuous time, the solver's steps in a day; `steps` are then for draws. Else 0."""
+    is_solved: bool
+    """Whether the means are the solver's, and not those of `steps`."""
     days: int
     groups: tuple[int, ...]
     """The labels of each stratum, and the age bands."""

@@ -72,8 +72,8 @@ def pulse(now: Now, due: Due, moves: Moves) -> tuple[State, Moved]:
     going, went = gone + late * (1 - state.gone), late * state.gone
     every = []
     for k, number in enumerate(np.unique(edges.flow)):
-        flow, own = layout.flows[number], np.flatnonzero(edges.flow == number)
-        own = own.reshape(len(flow.targets or [None]), -1)
+        flow = layout.flows[number]
+        own = np.flatnonzero(edges.flow == number).reshape(len(flow.targets or [None]), -1)
         assert flow.pulse is not None
         there = take(people, edges.source[own[0]])
         if flow.pulse.is_share:

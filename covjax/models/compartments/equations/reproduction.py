@@ -64,7 +64,7 @@ def reproduction_number(now: Now) -> Array:
 
     size = len(layout.forces) * layout.size
     if size <= _LARGEST_DENSE or len(layout.groups) == 1:
-        return _radius(jax.vmap(generation)(np.eye(size)))
+        return _radius(jax.vmap(generation)(jnp.eye(size)))
     return _radius(_projected(generation, size))
 
 
@@ -74,7 +74,7 @@ def unit_r0(now: Now) -> Float[Array, " force"]:
 
     def own(place: int) -> Array:
         def generation(met: Float[Array, " age"]) -> Float[Array, " age"]:
-            force = np.eye(len(layout.forces))[place, :, None] * in_every_label(layout, met[None])
+            force = jnp.eye(len(layout.forces))[place, :, None] * in_every_label(layout, met[None])
             return infectious_people(now, stays(force))[place]
 
         return _radius(jax.vmap(generation, 1)(now.inputs.contacts))

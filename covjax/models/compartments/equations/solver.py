@@ -1,8 +1,8 @@
 """A step of the differential equations, made of five of the model's own steps.
 
-It is the strong-stability-preserving Runge-Kutta method of order 4 of Spiteri and Ruuth (2002). Each
-stage is a weighted mean of Euler steps, so people are conserved and no count turns negative, however
-fast a rate is.
+It is the strong-stability-preserving Runge-Kutta method of order 4 of Spiteri and Ruuth (2002).
+Each stage is a weighted mean of Euler steps, so people are conserved and no count turns negative,
+however fast a rate is.
 """
 
 from collections.abc import Callable
@@ -40,7 +40,7 @@ def solve(
     length: Any,
     moved: Moved,
 ) -> tuple[State, Moved]:
-    """`euler` takes a state, one of `stages` and a length. The step's moves are added to `moved`."""
+    """`euler` takes a state, one of `stages` and a length. The moves are added to `moved`."""
 
     def stage(carry: tuple, own: tuple) -> tuple[tuple, None]:
         (state, whole, moved), ((back, forward, weight), known) = carry, own
@@ -52,7 +52,7 @@ def solve(
 
         pairs = jax.tree.map(both, first[:3], state[:3], after[:3], whole)
         onward, whole = jax.tree.transpose(jax.tree.structure(whole), None, pairs)
-        return (State(*onward, *after[3:]), whole, moved + weight * REACH * more), None
+        return (State._make((*onward, *after[3:])), whole, moved + weight * REACH * more), None
 
     (last, whole, moved), _ = jax.lax.scan(stage, (first, first[:3], moved), (_WEIGHTS, stages))
     # Rounding can leave a trace below 0.

@@ -80,7 +80,7 @@ def schedule_at(layout: Layout, inputs: Inputs, within: Any, units: Any) -> Sche
 def make_plan(layout: Layout, inputs: Inputs, randomness: Randomness | None) -> Plan:
     first, due, lengths = first_state(layout, inputs, whole=randomness is not None), None, None
     has_pulses, gone = len(wire(layout).pulses.flow) > 0, 0.0
-    if layout.solver and randomness is None:
+    if layout.is_solved and randomness is None:
         ends: Any = np.arange(1, layout.solver + 1) / layout.solver
         widths: Any = np.full(layout.solver, 1 / layout.solver)
         if has_pulses:
@@ -127,14 +127,9 @@ def _day(
 ) -> tuple[State, Moved]:
     """For one particle, or for many along the last axis of the key and the state."""
     (inputs, steady, today), (key, state) = common, own
-    is_solved = layout.solver and randomness is None
-    count = (
-        layout.steps
-        if not is_solved
-        else layout.solver
-        if today.lengths is None
-        else len(today.lengths)
-    )
+    is_solved = layout.is_solved and randomness is None
+    count = layout.solver if is_solved else layout.steps
+    count = count if today.lengths is None else len(today.lengths)
     changing = today.changing
     if is_solved:
         changing = jax.tree.map(
@@ -152,7 +147,7 @@ def _day(
     def checked(noise: Noise, state: State, known: Known, length: Any) -> tuple[State, Moved]:
         now = Now(layout, inputs, steady | known, state)
         state, moved = step(now, today.doses, length, noise)
-        if layout.faults[1] is not None:
+        if layout.faults[1] is not None and state.fault is not None:
             found = jnp.reshape(now.own(layout.faults[1]), (-1,) * jnp.ndim(state.fault))
             state = state._replace(
                 fault=jnp.where((state.fault == 0) & today.is_real, found, state.fault)
@@ -161,9 +156,8 @@ def _day(
 
     def with_pulses(carry: tuple, known: Known, due: pulses.Due | None, noise: Noise) -> tuple:
         def made(state: State, moved: Moved) -> tuple[State, Moved]:
-            state, more = pulses.pulse(
-                Now(layout, inputs, steady | known, state), due, noise.others
-            )  # type: ignore[arg-type]
+            now = Now(layout, inputs, steady | known, state)
+            state, more = pulses.pulse(now, due, noise.others)  # type: ignore[arg-type]
             return state, moved + more
 
         if due is None or randomness is None:
