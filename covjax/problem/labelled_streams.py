@@ -82,3 +82,14 @@ def with_labels_from(study: Study, observations: pd.DataFrame) -> Study:
             changes |= {"labels": labels, "of": of if labels else None, "label": label}
         streams[name] = stream.model_copy(update=changes)
     return study.changed(streams=streams)
+
+
+def without_idle_entries(study: Study, before: Study) -> Study:
+    """Without the parameters of labels that have no rows, which a stored study may not have."""
+    if study is before:
+        return study
+    idle = set(before.parameter_names()) - set(study.parameter_names())
+    return study.changed(
+        parameters={key: one for key, one in study.parameters.items() if key not in idle},
+        shared=[key for key in study.shared if key not in idle],
+    )

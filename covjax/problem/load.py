@@ -24,7 +24,7 @@ from covjax.models.contract import Model
 from covjax.models.custom.model import CUSTOM
 from covjax.problem.checks.data import screen, what_is_unread
 from covjax.problem.joint import ALL
-from covjax.problem.labelled_streams import readable, with_labels_from
+from covjax.problem.labelled_streams import readable, with_labels_from, without_idle_entries
 from covjax.problem.observed.panels import check_observations, with_bands_from
 from covjax.problem.problem import Problem
 from covjax.problem.recipe import Recipe
@@ -75,7 +75,8 @@ def load(
     last = _last_date(chosen, cut, known)
     regions = [read_data(chosen, folder, name, last, table, known, reader) for name in names]
     rows = pd.concat(one.observations for one in regions)
-    chosen = _with_axes_from(with_bands_from(with_labels_from(chosen, rows), rows), reader)
+    chosen = without_idle_entries(with_labels_from(chosen, rows), chosen)
+    chosen = _with_axes_from(with_bands_from(chosen, rows), reader)
     for one in regions:
         check_observations(chosen, one.observations)
     try:

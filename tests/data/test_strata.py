@@ -4,12 +4,14 @@ import datetime
 import importlib
 import itertools
 import tomllib
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from covjax.analysis.backtests.targets import read_outcomes, values_of
+from covjax.analysis.scoring.later_data import read_later
 from covjax.data.region import BY_LABEL, COVARIATE, MATRIX
 from covjax.errors import InputError
 from covjax.problem.study_files import source_of, study_text
@@ -145,6 +147,27 @@ def test_a_stream_with_its_own_labels_and_names_that_collide(load):
         load(table, data=SOURCE, streams=own)
     with pytest.raises(InputError, match=r"row 2: .*the name of another stream"):
         load(table, data=SOURCE, streams={"cases": plain, "cases_port": plain})
+
+
+def test_a_label_with_no_rows_leaves_a_study_that_opens_again(load):
+    streams = {"cases": {"quantity": "falls", "dispersion": "k_{place}"}}
+    parameters = {name: {"fixed": 0.1} for name in ("beta", "k_port", "k_Old_Town", "k_hills")}
+    table = "date,place,cases\n2021-03-01,port,3"
+    study, _ = load(table, data=SOURCE, streams=streams, parameters=parameters)
+    stored = source_of(tomllib.loads(study_text(study))).read()
+    assert stored.parameter_names() == ["beta", "k_port"]
+
+
+def test_later_data_are_read_to_the_same_streams(load, tmp_path):
+    study, data = load("date,place,cases\n2021-03-01,port,3", data=SOURCE)
+    with (tmp_path / "t.csv").open("a") as file:
+        file.write("\n2021-03-02,port,4\n2021-03-03,port,<5\n2021-03-02,hills,1")
+    fit = SimpleNamespace(study=study, data=data, region="vale", until=datetime.date(2021, 3, 1))
+    for source in (tmp_path, tmp_path / "t.csv"):
+        later = read_later(fit, source)
+        assert later.rows[["stream", "count"]].to_numpy().tolist() == [["cases_port", 4]]
+        assert "did not score cases_hills" in str(later.notes)
+        assert "did not score 1 censored value" in str(later.notes)
 
 
 RAIN = {"covariates": {"rain": {"file": "t.csv", "column": "mm"}}}
