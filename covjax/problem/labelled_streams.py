@@ -1,5 +1,6 @@
 """The streams that a study's own become, one for each combination of labels that has rows."""
 
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import pandas as pd
 
 from covjax.data.meanings import Meanings
 from covjax.study.schema import Study
-from covjax.study.values import as_a_name
+from covjax.study.values import as_a_name, rewritten
 
 
 class Part(NamedTuple):
@@ -80,8 +81,15 @@ def with_labels_from(study: Study, observations: pd.DataFrame) -> Study:
         if name != like:
             label = ", ".join([stream.label or of.replace("_", " ").capitalize(), *labels.values()])
             changes |= {"labels": labels, "of": of if labels else None, "label": label}
+            stream = rewritten(stream, partial(_filled, labels))
         streams[name] = stream.model_copy(update=changes)
     return study.changed(streams=streams)
+
+
+def _filled(labels: dict[str, str], text: str) -> str:
+    for stratum, label in labels.items():
+        text = text.replace(f"{{{stratum}}}", as_a_name(label))
+    return text
 
 
 def without_idle_entries(study: Study, before: Study) -> Study:
