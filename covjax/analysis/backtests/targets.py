@@ -45,7 +45,8 @@ def values_of(targets: pd.DataFrame, rows: pd.DataFrame, study: Study) -> Float[
 
     A censored value is none, and so is one below 0 where that cannot be.
     """
-    study, rows = with_labels_from(study, rows), rows[~rows["censored"]]
+    study = with_labels_from(study, rows)
+    rows = rows[~rows["censored"]] if "censored" in rows else rows
     parts = [rows]
     for name, own in rows.groupby("stream"):
         bands = study.streams[name].bands or list(own["age"].unique())
