@@ -250,7 +250,7 @@ def _beta_variance(_: Any, share: Any, dispersion: Any) -> Any:
     return share * (1 - share) * dispersion
 
 
-def _beta_draw(generator: Generator, _: Any, share: Any, dispersion: Any) -> np.ndarray:
+def _beta_draw(generator: Generator, _: Any, share: Any, dispersion: Any) -> Any:
     return generator.beta(*np.maximum(_shapes(share, dispersion), _NO_DISPERSION))
 
 

@@ -55,6 +55,6 @@ def log_beta_below(x: Values, a: Values, b: Values) -> Values:
         odd = -(a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1))
         return 1 + odd / (1 + even / rest), None
 
-    fraction, _ = jax.lax.scan(outwards, jnp.ones_like(x), np.arange(_PAIRS - 1.0, -1, -1))
+    fraction, _ = jax.lax.scan(outwards, jnp.ones_like(x), jnp.arange(_PAIRS - 1.0, -1, -1))
     tail = log_beta_density(x, a, b) + jnp.log(x * (1 - x) / (a * fraction))
     return jnp.where(turned, jnp.log(-jnp.expm1(jnp.minimum(tail, -1e-16))), tail)

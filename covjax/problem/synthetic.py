@@ -20,8 +20,8 @@ def simulate_observations(
 ) -> pd.DataFrame:
     """The problem's observations in the long format, with every count drawn afresh.
 
-    Dates, bands and numbers tested stay as they are, and a value that was censored is so again if it
-    is below its limit. Without `noise`, the epidemic itself is the expectation model's. A joint
+    Dates, bands and numbers tested stay as they are, and a value that was censored is so again if
+    it is below its limit. Without `noise`, the epidemic itself is the expectation model's. A joint
     problem's have a `region`.
     """
     if not isinstance(problem, Problem):
@@ -55,9 +55,10 @@ def simulate_observations(
         values = drawn(one.settings, chosen, generator, expected[cells], dispersion[cells])
         rows.loc[chosen.index, "count"] = values
     hidden = is_censored(rows) & (rows["count"] < limits)
-    rows = rows.drop(columns="censored", errors="ignore")
-    if hidden.any():
-        rows = rows.assign(count=rows["count"].mask(hidden, limits), censored=hidden)
+    rows = rows.drop(columns="censored")
     if rows["log_sd"].isna().all():
         rows = rows.drop(columns="log_sd")
-    return rows.astype({"count": float if (rows["count"] % 1).any() else "int64", "total": "Int64"})
+    rows = rows.astype({"count": float if (rows["count"] % 1).any() else "int64", "total": "Int64"})
+    if hidden.any():
+        rows["count"] = rows["count"].astype(object).mask(hidden, limits.map("<{:.15g}".format))
+    return rows

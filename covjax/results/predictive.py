@@ -85,7 +85,7 @@ def by_day(dispersion: np.ndarray, expected: np.ndarray) -> Float[np.ndarray, "d
 
 
 @jax.jit
-def dispersions_at(bound: Bound, draws: np.ndarray, expected: np.ndarray) -> jax.Array:
+def dispersions_at(bound: Bound, draws: jax.Array, expected: jax.Array) -> jax.Array:
     """At other means than the model's own, as when a forecast is anchored."""
 
     def one(parameters: jax.Array, means: jax.Array) -> jax.Array:

@@ -22,7 +22,7 @@ def rounded(count, mean, sd):
     return near + np.log(-np.expm1(far - near))
 
 
-@pytest.mark.parametrize("sd", [1e-18, 0.01, 0.7, 30, 3e3, 1e4, 1e9])
+@pytest.mark.parametrize("sd", [1e-18, 0.01, 0.7, 30.0, 3e3, 1e4, 1e9])
 def test_the_rounded_normal_keeps_its_digits_and_slopes(sd):
     pairs = [(0, 0), (0, 900), (3, 3.2), (3, 3), (1, 0), (40, 3), (3, 800), (9e4, 1), (21, 3)]
     for count, mean in np.array(pairs, float):

@@ -1,4 +1,4 @@
-"""Streams that are not of counts, rates and censored values, from the likelihood to the forecast."""
+"""Streams that are not of counts, rates and censored values, from likelihood to forecast."""
 
 import numpy as np
 import pandas as pd
@@ -106,15 +106,14 @@ def test_the_mode_recovers_the_truth_and_all_is_forecast(changed):
     truth = TRUTH | {"psi": 0.2, "spread": 0.3, "wait": 4}
     blank = pd.concat([rows([0.5 if n in "bcd" else 1] * len(DAYS), n) for n in "abcdef"])
     seen = simulate_observations(changed(MIXED, observations=blank), truth, seed=1, noise=None)
-    seen["censored"] = (seen["stream"] == "e") & (seen["count"] < 10)
-    seen.loc[seen["censored"], "count"] = 10
-    seen["count"] = seen["count"].where(seen["stream"] != "d", seen["count"].round(3))
+    low = seen["stream"].isin(["a", "e"]) & (seen["count"] < 15)
+    seen["count"] = seen["count"].round(3).astype(object).mask(low, "<15")
     problem = changed(MIXED, observations=seen, until="2021-02-22")
-    run = covjax.fit(problem, method="laplace", seed=1)
+    run = covjax.fit(problem, method="mode", seed=1)
     found = run.summary.loc[list(truth)]
     assert (abs(found["median"] - pd.Series(truth)) < 3.5 * found["sd"]).all()
     assert not find_misfits(problem, run.flat_draws, run.estimates)
-    assert run.estimates.predictive["observed"].isna().sum() == seen["censored"].sum() > 0
+    assert run.estimates.predictive["observed"].isna().sum() == low.sum() > 0
     made = covjax.forecast(run, 7)
     assert set(made.weekly()["stream"]) == set("abcdef")
     assert made.against(seen)["coverage_95"].mean() > 0.85

@@ -31,7 +31,7 @@ def schedule(problem: Problem, dates: pd.DatetimeIndex, remarks: Remarks) -> pd.
         row = {
             "stream": one.stream,
             "age": one.band,
-            "count": 0.0,
+            "count": 0.0 if one.settings.family.is_whole else (one.settings.per or 1) / 2,
             "total": float(max(round(rows["total"].median()), 1)) if tested else math.nan,
             "days": usual_period(rows if len(rows) else stream.tail(_RECENT_ROWS)),
         }
@@ -64,9 +64,9 @@ def some_ages(bands: Sequence[str] | None) -> str | None:
 
 
 def _why_not(problem: Problem, one: Series, rows: pd.DataFrame, first: pd.Timestamp) -> str | None:
-    if one.settings.family.is_proportion:
-        if rows.empty or rows["date"].iloc[-1] < first - _STILL_REPORTED:
-            return "no data in the last eight weeks"
+    has_stopped = rows.empty or rows["date"].iloc[-1] < first - _STILL_REPORTED
+    if one.settings.family.is_proportion and has_stopped:
+        return "no data in the last eight weeks"
     if any(
         name not in problem.priors and problem.study.parameter(name).fixed is None
         for name in problem.study.parameters_in(one.settings.noise)

@@ -43,7 +43,8 @@ def plot_data(problems: Sequence[Problem]) -> style.Figure:
             if not (stream := problem.study.streams[name]).family.is_of_people:
                 unit = panel.get_ylabel().replace("count", "")
                 stream_axis(panel, stream)
-                panel.set_ylabel(f"per {stream.per:,.10g} {unit}" if stream.per else unit)
+                is_rate = bool(panel.get_ylabel().startswith("per"))
+                panel.set_ylabel(f"per {stream.per:,.10g} {unit}" if is_rate else unit)
         style.date_axis(panel, problem.dates[0], problem.dates[-1])
     if not shown:
         axes[0].set_axis_off()

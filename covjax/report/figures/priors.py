@@ -79,8 +79,9 @@ def _bands(panel: Axes, rows: pd.DataFrame, ticks: int) -> None:
 
 def _logarithmic(panel: Axes, unit: float) -> None:
     """Linear from 0 to `unit`, so that zeros show."""
+    formatter = panel.yaxis.get_major_formatter()
     panel.set_yscale("symlog", linthresh=unit, linscale=0.4)
     panel.set_ylim(0, 1.5 * panel.dataLim.y1)
-    panel.yaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+    panel.yaxis.set_major_formatter(formatter)
     panel.minorticks_off()
     panel.set_ylabel(", ".join(filter(None, [panel.get_ylabel(), "Log scale"])).capitalize())
