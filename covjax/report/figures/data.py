@@ -97,7 +97,10 @@ def _draw_counts(
     if len(marks) or low.any():
         # Above the panel, where its marker cannot be taken for a count.
         panel.legend(
-            labelcolor="linecolor", loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0
+            labelcolor=_WARNING if len(marks) else style.BLUE,
+            loc="lower right",
+            bbox_to_anchor=(1, 1),
+            borderaxespad=0,
         )
     panel.set_ylabel(unit)
     style.value_axis(panel, share=is_share, signed=value.min() < 0)
