@@ -30,7 +30,7 @@ def count_columns(
     tests, everyone = getattr(study, "tests", ()), np.ones(len(people))
     columns = {n: (n, everyone) for n in (*study.quantities, *study.SUMS) if n not in tests}
     columns |= {one.column: (one.settings.quantity, one.weights) for one in series}
-    values = {}
+    values: Columns = {}
     for name in (*study.quantities, *study.SUMS) if study.vocabulary.strata else ():
         rows = counts.swapaxes(-1, -2) @ study.quantity_weights(name, np.ones(1))
         every = rows.reshape(*rows.shape[:-2], *(shape := study.vocabulary.shape))

@@ -121,7 +121,7 @@ def _stays(now: Now) -> Callable[[Force], People]:
 
 
 def _projected(product: Callable[[Array], Array], size: int) -> Float[Array, "few few"]:
-    """A small matrix with nearly the same leading eigenvalue as a large one, by Arnoldi's method."""
+    """A small matrix with nearly the same leading eigenvalue as a large one, by Arnoldi."""
 
     def extend(basis: Array, place: Array) -> tuple[Array, Array]:
         vector, column = product(basis[place]), jnp.zeros(len(basis))
@@ -133,7 +133,7 @@ def _projected(product: Callable[[Array], Array], size: int) -> Float[Array, "fe
         return basis.at[place + 1].set(ratio(vector, norm)), column.at[place + 1].set(norm)
 
     basis = jnp.zeros((_KRYLOV + 1, size)).at[0].set(size**-0.5)
-    return jax.lax.scan(extend, basis, np.arange(_KRYLOV))[1][:, :-1]
+    return jax.lax.scan(extend, basis, jnp.arange(_KRYLOV))[1][:, :-1]
 
 
 def _radius(matrix: Float[Array, "size size"]) -> Array:
