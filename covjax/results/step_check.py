@@ -43,5 +43,26 @@ def check_steps(
             "step-matters",
             f"The estimates depend on the length of the step. {trial.words}, the mode of {name} "
             f"moves from {first:.4g} to {second:.4g}, which is {widths:.2g} times the width of its "
-            "95% interval."
-            + f" Others that move: {listed(others)}." * bool(others),
+            "95% interval." + f" Others that move: {listed(others)}." * bool(others),
+            *bool(others),
+            trial.advice,
+        )
+
+
+def _other_mode(own: Problem, other: Problem, mode: np.ndarray, draws: Draws) -> np.ndarray:
+    """Only the change of step moves it: the slope that the fitted model has there is taken off."""
+    prior = own.bound.prior
+    start, positions = prior.unconstrain(mode), prior.unconstrain(draws)
+    tilt = np.asarray(density.log_posterior_and_gradient(own.bound, start)[1])
+
+    def gradient(position: Position) -> tuple[float, Position]:
+        value, slope = jax.device_get(density.log_posterior_and_gradient(other.bound, position))
+        return float(value - tilt @ (position - start)), slope - tilt
+
+    # A random walk's scale has no mode that means anything, and so is held.
+    is_free = ~np.isin(own.parameter_names, own.scale_names)
+    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov((positions * is_free).T)))
+    scale = axes * np.sqrt(np.maximum(variances, 0))
+    point = at(gradient, start)
+    found = climb(gradient, point, scale)[0].position if point.finite else start
+    return np.asarray(prior.constrain(found))
