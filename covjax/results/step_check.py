@@ -44,7 +44,6 @@ def check_steps(
             f"The estimates depend on the length of the step. {trial.words}, the mode of {name} "
             f"moves from {first:.4g} to {second:.4g}, which is {widths:.2g} times the width of its "
             "95% interval." + f" Others that move: {listed(others)}." * bool(others),
-            *bool(others),
             trial.advice,
         )
 
@@ -65,4 +64,4 @@ def _other_mode(own: Problem, other: Problem, mode: np.ndarray, draws: Draws) ->
     scale = axes * np.sqrt(np.maximum(variances, 0))
     point = at(gradient, start)
     found = climb(gradient, point, scale)[0].position if point.finite else start
-    return np.asarray(prior.constrain(found))
+    return np.asarray(prior.constrain(jax.device_put(found)))
