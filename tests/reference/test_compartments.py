@@ -10,13 +10,22 @@ import covjax
 SCHOOL = {"beta": 1.85, "illness_days": 1.9, "noise": 0.08}
 
 
-@pytest.mark.parametrize("name", ["ages", "school"])
-def test_every_column_of_the_trajectory(shared, name):
-    folder = shared / "reference" / "compartments" / name
+@pytest.mark.parametrize(
+    ("name", "tolerance"),
+    [
+        ("compartments/ages", 1e-8),
+        ("compartments/school", 1e-8),
+        ("equations/places", 1e-8),
+        ("equations/water", 1e-8),
+        ("equations/vector", 1e-4),
+    ],
+)
+def test_every_column_of_the_trajectory(shared, name, tolerance):
+    folder = shared / "reference" / name
     expected = pd.read_csv(folder / "trajectory.csv", index_col="date", parse_dates=True)
     found = covjax.load(folder).simulate(covjax.read_parameters(folder / "parameters.csv"))
     assert list(found.index) == list(expected.index)
-    np.testing.assert_allclose(found[expected.columns], expected, rtol=1e-8, atol=1e-8)
+    np.testing.assert_allclose(found[expected.columns], expected, rtol=tolerance, atol=tolerance)
 
 
 def test_the_log_likelihood_of_the_school():
