@@ -37,7 +37,7 @@ def check_steps(
         if name not in latent and abs(second - first) > _NOTABLE * width > 0:
             moves[name] = abs(second - first) / width, first, second
     if moves:
-        name, *others = sorted(moves, key=moves.__getitem__, reverse=True)
+        name, *others = sorted(moves, key=lambda n: (n not in problem.priors, -moves[n][0]))
         widths, first, second = moves[name]
         yield Finding(
             "step-matters",

@@ -56,9 +56,9 @@ def random_model(seed, size):
     }
 
 
-def random_runs(problem, noise, count):
+def random_runs(problem, noise, count, values=()):
     keys = jax.random.key_data(jax.random.split(jax.random.key(1), (count, DAYS)))
-    return problem.outcomes(np.zeros((count, 0)), Replay(np.asarray(keys), noise))[0]
+    return problem.outcomes(np.tile(values, (count, 1)), Replay(np.asarray(keys), noise))[0]
 
 
 def check_bookkeeping(problem, counts):
@@ -120,6 +120,67 @@ def test_the_gradient_is_that_of_the_log_likelihood(write):
     }
     rows = pd.DataFrame({"date": pd.date_range("2024-01-03", periods=9), "cases": 20})
     problem = covjax.load(write(**model, parameters=priors), observations=rows)
+    slopes = jax.grad(problem.log_likelihood)(values)
+    for name, value in values.items():
+        up, down = (problem.log_likelihood(values | {name: value + h}) for h in (1e-5, -1e-5))
+        assert float(slopes[name]) == pytest.approx(float(up - down) / 2e-5, rel=1e-5), name
+
+
+def with_equations(seed, size):
+    """`random_model` in two or three places, with every kind of expression in it."""
+    model, random = random_model(seed, size), np.random.default_rng(seed)
+    labels, flows = ["port", "town", "hills"][: 2 + seed % 2], model["flows"]
+
+    def by_place(low, high):
+        return {label: random.uniform(low, high) for label in labels}
+
+    def matrix():
+        return {"axis": "place", "rows": random.random((len(labels),) * 2).tolist()}
+
+    force = "beta * care * mix(visits, total(I, age) / total(S + I + R, age)) + 1e-3 * water^0.9"
+    flows["infections"] = {"from": "S", "to": "I", "force": force, "noise": 0.002}
+    flows["moves"] = {"from": ["S", "I", "R"], "across": "moving", "rate": by_place(0.1, 0.3)}
+    flows["deaths"] = {"from": ["S", "R"], "rate": "0.01 * (1 + sin(t)) * logistic(worry)"}
+    flows["campaign"] = {"from": "S", "to": "R", "at": "day", "share": by_place(0.1, 0.3)}
+    flows["visitors"] = {"from": "R", "to": {"I": 0.3, "S": "rest"}, "at": 7, "people": size / 500}
+    values = {"beta": 0.3, "day": 4.0, "fear": 2.0}
+    return values, model | {
+        "time": "continuous" if seed % 2 else "steps",
+        **({"random_steps_per_day": 48} if seed % 2 else {}),
+        "strata": {"place": labels},
+        "matrices": {"visits": matrix(), "moving": matrix()},
+        "definitions": {"care": "exp(-fear * worry)"},
+        "variables": {
+            "water": {"start": by_place(0, 1), "change": f"total(I, age) / {size} - water / 3"},
+            "worry": {"start": 0, "change": f"total(infections) / {size} - worry / 5"},
+        },
+        "parameters": {name: {"prior": "uniform", "lower": 0, "upper": 9} for name in values},
+    }
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 2])
+def test_all_that_holds_with_strata_and_expressions_too(write, seed):
+    rows = pd.DataFrame({"date": pd.date_range("2024-01-03", periods=9), "cases": 20})
+    for size in (50, 10**7):
+        values, model = with_equations(seed, size)
+        problem = covjax.load(write(**model), observations=rows)
+        expected = np.asarray(daily_counts(problem.bound, problem.vector(values)))
+        runs = random_runs(problem, "all", 100, problem.vector(values))
+        check_bookkeeping(problem, expected)
+        check_bookkeeping(problem, runs)
+    assert runs.std(0).max() > 100
+    if problem.study.is_continuous:
+        # The means of the steps come nearer to the solution in proportion to their length.
+        stepped = [
+            covjax.load(write(**model | {"solver": "euler", "random_steps_per_day": steps}))
+            for steps in (24, 48)
+        ]
+        coarse, fine = (daily_counts(one.bound, one.vector(values)) for one in stepped)
+        assert abs(coarse - expected).max() / abs(fine - expected).max() == pytest.approx(2, 0.1)
+        expected = fine
+    assert (abs(runs.mean(0) - expected) <= 5 * runs.std(0) / np.sqrt(100) + 3).all()
+    values["day"] = 4.37
     slopes = jax.grad(problem.log_likelihood)(values)
     for name, value in values.items():
         up, down = (problem.log_likelihood(values | {name: value + h}) for h in (1e-5, -1e-5))

@@ -134,7 +134,9 @@ def test_twenty_towns_are_each_town_alone_unless_they_are_coupled(gallery, publi
     (alone / "study.toml").write_text(tomli_w.dumps(study))
     for name in ("population.csv", "cases.csv", "demography.csv"):
         table = pd.read_csv(folder / name).rename(columns={"town": "region"})
-        (table.query("date < '1954'") if "date" in table else table).to_csv(alone / name, index=False)
+        (table.query("date < '1954'") if "date" in table else table).to_csv(
+            alone / name, index=False
+        )
     for town, own in rows.drop(columns="g").iterrows():
         found = covjax.load(alone, region=town, until=until).simulate(dict(own))
         for name in ("S", "I", "recoveries"):

@@ -35,7 +35,9 @@ def reached(flows: Flows, occupied: Iterable[str]) -> set[str | None]:
             force = flows[flow.like] if flow.like else flow
             if not force.by or force.outside or found & set(force.by):
                 found |= {
-                    to for at in found.intersection(flow.sources or [None]) for to in flow.targets(at)
+                    to
+                    for at in found.intersection(flow.sources or [None])
+                    for to in flow.targets(at)
                 }
     return found
 
