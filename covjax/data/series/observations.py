@@ -72,10 +72,26 @@ def write_observations(frame: pd.DataFrame, path: Path | str, strata: Sequence[s
     for name in {"count", "total", "days"}.intersection(columns):
         if (long[name].dropna() % 1 == 0).all():
             long[name] = long[name].astype("Int64")
-    if "censored" in frame and frame["censored"].any():
-        written = long["count"].astype(str)
-        long["count"] = written.mask(frame["censored"].to_numpy(), "<" + written)
+    if "censored" in frame:
+        long["count"] = _marked(long["count"], frame["censored"])
     write_csv(long, path)
+
+
+def _marked(counts: pd.Series, censored: pd.Series) -> pd.Series:
+    """With `<5` for a value that is censored at 5."""
+    if not censored.any():
+        return counts
+    return counts.astype(object).mask(censored.to_numpy(), "<" + counts.astype(str))
+
+
+def _as_a_user_would_write(frame: pd.DataFrame) -> pd.DataFrame:
+    """Rows that covjax has read flag their censoring, and say in `place` where they were read."""
+    if not {"count", "censored"} <= set(frame) or frame["censored"].dtype != bool:
+        return frame
+    if "place" in frame and frame["place"].astype(str).str.contains(r", row \d").all():
+        frame = frame.drop(columns="place")
+    counts = _marked(frame["count"], frame["censored"] & frame["count"].notna())
+    return frame.assign(count=counts).drop(columns="censored")
 
 
 def read_table(
@@ -95,6 +111,8 @@ def read_table(
     With no rule for `negative` counts, they are kept.
     """
     said: Remarks = []
+    if isinstance(source, pd.DataFrame):
+        source = _as_a_user_would_write(source)
     table = reader.table(source, [], date="date")
     layout = DatedRows(file=table.name, days_column="days" if table.has("days") else None)
     if region is not None:
