@@ -38,7 +38,7 @@ def test_a_joint_fit_with_a_walk_gives_a_report_a_forecast_and_a_scenario(write,
 
 @pytest.mark.slow
 @pytest.mark.thorough
-@pytest.mark.parametrize("name", ["seir", "measles", "rsv"])
+@pytest.mark.parametrize("name", ["seir", "measles", "rsv", "dengue", "cholera", "towns"])
 def test_a_starting_point_fits_as_it_stands(name):
     run = covjax.fit(covjax.load(name), workers=0, progress=False)
     truth = pd.Series(covjax.read_parameters(BUILT_IN / name / "truth.csv"))
