@@ -48,6 +48,18 @@ def test_from_a_diagram_to_a_fit(tmp_path, monkeypatch):
     assert covjax.open_run("town/run").verdict.converged
 
 
+@pytest.mark.slow
+def test_the_examples_of_equations_are_sound(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    follow("docs/equations.md")
+    studies = sorted(tmp_path.glob("*.toml"))
+    assert len(studies) == (ROOT / "docs/equations.md").read_text("utf-8").count("```toml")
+    for study in studies:
+        problem = covjax.load(study)
+        problem.check()
+        assert [one.code for one in problem.warnings] == ["no-observations"], study.name
+
+
 @pytest.mark.long
 def test_the_readme(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
