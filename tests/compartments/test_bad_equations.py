@@ -4,6 +4,7 @@ import shutil
 
 import pytest
 
+import covjax
 from covjax.cli.main import main
 from covjax.problem.study_files import BUILT_IN
 
@@ -63,7 +64,8 @@ def refusal(tmp_path, capsys):
         shutil.copytree(BUILT_IN / name, tmp_path, dirs_exist_ok=True)
         shutil.copy(BUILT_IN / f"{name}.toml", tmp_path / STUDY)
         for file, old, new in edits:
-            assert old in (text := (tmp_path / file).read_text("utf-8"))
+            text = (tmp_path / file).read_text("utf-8")
+            assert old in text
             (tmp_path / file).write_text(text.replace(old, new), "utf-8")
         with pytest.raises(SystemExit) as ended:
             main(["data", "check", str(tmp_path)])
@@ -92,3 +94,25 @@ def test_a_negative_rate_is_refused_with_its_day(refusal):
     message = refusal("towns", (STUDY, "days = 3,", 'rate = "0.3 - t / 100",'))
     assert "flows.onsets.rate" in message
     assert "2024-02-0" in message
+
+
+def test_water_that_is_a_compartment_gives_no_r_that_leaves_it_out(write):
+    flows = {
+        "infections": {"from": "S", "to": "I", "force": "(0.5 * I + 0.1 * W) / population"},
+        "shedding": {"to": "W", "people": "I"},
+        "decay": {"from": "W", "days": 7},
+    }
+    problem = covjax.load(write(compartments={"W": {"people": False}}, flows=flows))
+    assert any("no R" in note and "the compartment W" in note for note in problem.notes)
+
+
+def test_vectors_that_breed_keep_their_r(write):
+    vectors = {"M": {"people": False, "start": 1e6}, "C": {"people": False}}
+    flows = {
+        "infections": {"from": "S", "to": "I", "force": "0.5 * C / (M + C)"},
+        "uptake": {"from": "M", "to": "C", "force": "0.2 * I / population"},
+        "hatching": {"to": "M", "people": "(M + C) / 10"},
+        "dying": {"from": ["M", "C"], "days": 10},
+    }
+    problem = covjax.load(write(compartments=vectors, flows=flows, time="continuous"))
+    assert problem.simulate({})["rt"].iloc[0] == pytest.approx(2, rel=1e-3)

@@ -287,9 +287,16 @@ def infectiousness(
         if flow.kind == "infection" or infected & set(flow.sources)
         for own in (name, *study.branch_names(name))
     ]
-    return Infectiousness(
-        graph, [list(study.compartments).index(n) for n in infected], driven, numbers.changes
-    )
+    place, changes = list(study.compartments).index, dict[tuple[str, int], list[int]]()
+    changes |= {("variable", n): [change] for n, change in enumerate(numbers.changes)}
+    # Water that the infected shed into is as a variable is. Newborn vectors are not.
+    apart = infected | {one for name in study.infection_flows for one in study.flows[name].sources}
+    for flow, number in zip(study.flows.values(), numbers.flows, strict=True):
+        if flow.kind == "arrival":
+            for name in routes.onward(study.flows, flow.branches, study.naive) - apart:
+                if name and not study.is_people(name):
+                    changes.setdefault(("compartment", place(name)), []).append(number)
+    return Infectiousness(graph, list(map(place, infected)), driven, changes)
 
 
 def _for_r(

@@ -4,7 +4,7 @@ R needs the force's slope in the infectious, where there are none. A factor or a
 not vanish with them, such as the size of the population, keeps the value that it has.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from enum import Enum
 
 from covjax.study.graph import Graph
@@ -42,22 +42,25 @@ class NoR(Exception):
 
 
 class Infectiousness:
-    """`infected` are the compartments that infection leads to, and `flows` those that it drives."""
+    """`infected` are the compartments that infection leads to, and `flows` those that it drives.
+
+    `changes` are what fills each store, such as a variable, that the infected are not moved into.
+    """
 
     def __init__(
         self,
         graph: Graph,
         infected: Collection[int],
         flows: Collection[int],
-        changes: Sequence[int],
+        changes: Mapping[tuple[str, int], Sequence[int]],
     ) -> None:
         self._graph = graph
         fed = {("compartment", place) for place in infected} | {("flow", place) for place in flows}
         for _ in changes:
-            for place, change in enumerate(changes):
-                if fed & {leaf.detail for leaf in graph.leaves(change, "state")}:
-                    fed.add(("variable", place))
-        self._fed = fed
+            for store, own in changes.items():
+                if fed & {leaf.detail for one in own for leaf in graph.leaves(one, "state")}:
+                    fed.add(store)
+        self._fed, self._stores = fed, fed & set(changes)
 
     def linear(self, root: int) -> tuple[int, set[int]]:
         """The node with a probe in place of the infectious, and which compartments those are."""
@@ -91,7 +94,8 @@ class Infectiousness:
                 if nodes[n][:3] != ("number", (), 0)
             ]
             if operation == "state" and detail in self._fed:
-                parts[index] = Part.VANISHING if detail[0] == "compartment" else Part.MIXED
+                is_infected = detail[0] == "compartment" and detail not in self._stores
+                parts[index] = Part.VANISHING if is_infected else Part.MIXED
             elif set(own) <= {Part.UNMOVED}:
                 parts[index] = Part.UNMOVED
             else:
@@ -106,7 +110,7 @@ class Infectiousness:
     def _followed(self, index: int, parts: dict[int, Part]) -> list[int]:
         """The places of the operands through which infection passes."""
         graph = self._graph
-        operation, operands, detail, *_ = graph.nodes[index]
+        operation, operands, *_ = graph.nodes[index]
         own = [parts[n] for n in operands]
         moved = [k for k, part in enumerate(own) if part != Part.UNMOVED]
         if operation == "*" and own.count(Part.VANISHING) == 1:
@@ -114,9 +118,8 @@ class Infectiousness:
         if operation in ("/", "where"):
             return moved[:1] if operation == "/" else [k for k in moved if k]
         is_linear = operation in _SMOOTH and not (operation == "*" and len(moved) > 1)
-        if is_linear or (operation == "state" and detail[0] == "compartment"):
+        if is_linear or (operation == "state" and parts[index] == Part.VANISHING):
             return moved
-        for leaf in graph.leaves(index, "state"):
-            if leaf.detail in self._fed and leaf.detail[0] == "variable":
-                raise NoR(f"infection passes through {graph.name_of(leaf)}")
+        if stores := [one for one in graph.leaves(index, "state") if one.detail in self._stores]:
+            raise NoR(f"infection passes through {' or '.join(map(graph.name_of, stores))}")
         raise NoR("its force is not in proportion to the infectious, even when they are few")
