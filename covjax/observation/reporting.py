@@ -1,7 +1,7 @@
 """What lies between an event and its count: a delay, and the share that is reported."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,14 +20,15 @@ def lagged(values: Float[Array, "history ..."], lags: int) -> Float[Array, "lag 
     return repeated.reshape(lags, length + 1, *rest)[::-1, : length - lags + 1]
 
 
-class DelayFamily(NamedTuple):
+@dataclass(frozen=True)
+class DelayFamily:
     """Each function takes the delay's mean and sd first."""
 
     waited: Callable[[BySeries, BySeries, np.ndarray], Float[Array, "lag series"]]
     """E max(days − delay, 0)."""
     quantile: Callable[[float, float, float], float]
 
-    def shares(
+    def __call__(
         self, mean: BySeries, sd: BySeries, possible: Bool[Array, "lag series"]
     ) -> Float[Array, "lag series"]:
         """The share of a day's events that is counted so many days later.

@@ -49,7 +49,7 @@ def delays(study: Study, members: Sequence[Series], link: Linker) -> tuple[PyTre
             parts.append(Computed(reporting.rescaled, (link(list(zip(*shares, strict=True))),)))
         else:
             moments = link([one.mean for one in own]), link([one.sd for one in own])
-            parts.append(Computed(reporting.DELAYS[kind].shares, (*moments, possible[:, columns])))
+            parts.append(Computed(reporting.DELAYS[kind], (*moments, possible[:, columns])))
     joined = parts[0] if len(parts) == 1 else Computed(_in_order, (parts, np.argsort(order)))
     return joined, int(longest.max())
 
