@@ -23,7 +23,8 @@ from covjax.results.packing import pack, unpack
 from covjax.results.predictive import INTERVAL, interval, observed_values, replicates
 from covjax.transitions.randomness import NoiseKind
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Format 2 names a quantity twice if it has negative values. Others are still written as 1."""
 MOST_DRAWS = 200
 _KEPT_PATHS = 100
 _NOISE_DRAWS = 600
@@ -85,15 +86,22 @@ class Estimates:
     def save(self, folder: Path | str) -> None:
         """Write the tables, `predictive.csv`, and the draws in `estimates.npz`."""
         write_csv(rounded(self.predictive), Path(folder) / "predictive.csv")
-        paths = np.stack(list(self.packed_paths.values()))
+        names, paths = zip(
+            *(
+                (name, part)
+                for name, packed in self.packed_paths.items()
+                for part in (packed if packed.ndim == 3 else [packed])
+            ),
+            strict=True,
+        )
         with replacing(Path(folder) / "estimates.npz") as temporary, temporary.open("wb") as file:
             np.savez_compressed(
                 file,
-                format_version=FORMAT_VERSION,
+                format_version=FORMAT_VERSION if len(names) > len(self.packed_paths) else 1,
                 variants=self.variants,
                 basic=self.basic_draws,
-                quantities=list(self.packed_paths),
-                paths=paths,
+                quantities=names,
+                paths=np.stack(paths),
             )
         self.save_tables(folder)
 
@@ -105,12 +113,15 @@ class Estimates:
             with np.load(folder / "estimates.npz", allow_pickle=False) as stored:
                 if stored["format_version"] > FORMAT_VERSION:
                     raise ValueError("they are from a newer covjax; upgrade it")
+                paths: dict[str, np.ndarray] = {}
+                for name, part in zip(stored["quantities"].tolist(), stored["paths"], strict=True):
+                    paths[name] = np.stack([paths[name], part]) if name in paths else part
                 return cls(
                     _read(folder / "estimates.csv", ["date", "quantity", *INTERVAL]),
                     _read(folder / "predictive.csv", _PREDICTIVE),
                     stored["variants"].tolist(),
                     stored["basic"],
-                    dict(zip(stored["quantities"].tolist(), stored["paths"], strict=True)),
+                    paths,
                 )
         except (OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile) as error:
             raise InputError(f"{folder}: cannot open the estimates: {error}") from None

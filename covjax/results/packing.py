@@ -11,8 +11,12 @@ _PER_DOUBLING = 512
 _MISSING, _ZERO, _LARGEST = -32768, -32767, 32767
 
 
-def pack(values: Float[np.ndarray, "draw day"]) -> Int16[np.ndarray, "draw day"]:
-    """For values that are 0 or more, or NaN."""
+def pack(values: Float[np.ndarray, "draw day"]) -> Int16[np.ndarray, "*sign draw day"]:
+    """If any value is negative, the parts above and below 0 are kept one after the other."""
+    return np.stack([_pack(values), _pack(-values)]) if (values < 0).any() else _pack(values)
+
+
+def _pack(values: Float[np.ndarray, "draw day"]) -> Int16[np.ndarray, "draw day"]:
     with np.errstate(divide="ignore"):
         steps = np.rint(_PER_DOUBLING * np.log2(np.maximum(values, 0)))
     codes = np.where(np.isnan(values), _MISSING, steps.clip(_ZERO, _LARGEST)).astype(np.int16)
@@ -22,7 +26,9 @@ def pack(values: Float[np.ndarray, "draw day"]) -> Int16[np.ndarray, "draw day"]
     return codes
 
 
-def unpack(differences: Int16[np.ndarray, "draw day"]) -> Float[np.ndarray, "draw day"]:
+def unpack(differences: Int16[np.ndarray, "*sign draw day"]) -> Float[np.ndarray, "draw day"]:
+    if differences.ndim == 3:
+        return unpack(differences[0]) - unpack(differences[1])
     codes = differences.cumsum(0, dtype=np.int16).cumsum(1, dtype=np.int16)
     values = np.exp2(codes / _PER_DOUBLING)
     return np.select([codes == _MISSING, codes == _ZERO], [np.nan, 0], values)

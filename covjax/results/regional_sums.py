@@ -36,7 +36,7 @@ def add_up(
         places = {fit: generator.permutation(_DRAWS) for fit in dict.fromkeys(fits)}
         return [places[fit] * count // _DRAWS for fit, count in zip(fits, counts, strict=True)]
 
-    orders = shuffled([len(next(iter(part.packed_paths.values()))) for part in parts])
+    orders = shuffled([next(iter(part.packed_paths.values())).shape[-2] for part in parts])
 
     def regional(name: str) -> Float[np.ndarray, "region draw day"]:
         if name == POPULATION:
