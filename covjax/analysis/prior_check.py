@@ -13,6 +13,7 @@ from covjax.data.output import write_csv
 from covjax.errors import InputError
 from covjax.findings import Finding
 from covjax.problem import density
+from covjax.problem.observed.censoring import is_censored
 from covjax.problem.problem import Problem
 from covjax.results.estimates import rounded
 from covjax.results.predictive import observed_values, quantiles, replicates
@@ -46,11 +47,19 @@ class PriorCheck:
 
     @property
     def summary(self) -> pd.DataFrame:
-        """How many of each stream's observations fall below, within and above the 95% interval."""
-        rows = self.predictive
+        """How many of each stream's observations fall below, within and above the 95% interval.
+
+        A censored one is below if its limit is, and otherwise within.
+        """
+        rows, cell = self.problem.data.observations, ["date", "stream", "age"]
+        limits = rows[is_censored(rows)]
+        limits = limits[cell].assign(limit=observed_values(limits))
+        rows = self.predictive.merge(limits, "left", cell) if len(limits) else self.predictive
         keys = pd.MultiIndex.from_frame(rows[["stream", "age"]])
         rows = rows[keys.isin([(one.stream, one.band) for one in self.problem.series])]
         below, above = rows["observed"] < rows["lower"], rows["observed"] > rows["upper"]
+        if len(limits):
+            below |= rows["limit"] <= rows["lower"]
         places = pd.DataFrame({"below": below, "within": ~(below | above), "above": above})
         return places.groupby(rows["stream"], sort=False).sum()
 

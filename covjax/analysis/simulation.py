@@ -18,13 +18,22 @@ def write_tables(tables: dict[str, pd.DataFrame], folder: Path) -> None:
 
 
 def national_table(
-    problem: Problem, regions: list[dict[str, pd.DataFrame]]
+    problems: list[Problem], regions: list[dict[str, pd.DataFrame]]
 ) -> dict[str, pd.DataFrame]:
-    """The sum of the regions' daily counts, under the name of their own table."""
+    """The sum of the regions' daily counts, under the name of their own table.
+
+    Variables and outputs are averaged by population, as in a fit's totals.
+    """
+    study, averaged = problems[0].study, problems[0].binding.averaged
     name = next(iter(regions[0]))
     tables = [tables[name].reset_index().set_index("date") for tables in regions]
-    known = (*problem.study.quantities, *problem.study.SUMS)
-    total = sum(table[[column for column in tables[0] if column in known]] for table in tables)
+    known = {c for n in (*study.quantities, *study.SUMS) for c in (n, *study.label_columns(n))}
+    columns = [column for column in tables[0] if column in known]
+    people = pd.Series([problem.data.population.sum() for problem in problems])
+    total = sum(
+        table[columns] * [share if column in averaged else 1 for column in columns]
+        for table, share in zip(tables, people / people.sum(), strict=True)
+    )
     return {name: pd.concat([tables[0].filter(["day"]), total], axis=1)}
 
 

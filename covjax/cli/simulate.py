@@ -90,7 +90,7 @@ def simulate(
             if runs:
                 write_stochastic_runs(problem, params, folder, runs, seed, chosen, display.of())
         if region == options.ALL and made:
-            write_tables(national_table(problems[0], made), staged)
+            write_tables(national_table(problems, made), staged)
     say(f"Simulation: {out}" + " (see prior.png)" * prior)
 
 
