@@ -3,6 +3,8 @@
 from typing import TYPE_CHECKING
 
 from covjax.report.figures.diagram import plot_structure as plot_structure
+from covjax.report.figures.labels import plot_by_label as plot_by_label
+from covjax.report.figures.labels import plot_variables as plot_variables
 from covjax.report.figures.measures import plot_basic_severity as plot_basic_severity
 from covjax.report.figures.measures import plot_comparison as plot_comparison
 from covjax.report.figures.measures import plot_epidemic as plot_epidemic

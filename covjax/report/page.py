@@ -6,12 +6,19 @@ from typing import Any
 
 from covjax.analysis.runs import Folder, fits_of
 from covjax.analysis.totals import Result, Totals, as_result, place_of, problem_of, runs_in
+from covjax.problem.observed.censoring import is_censored
 from covjax.report import tables
-from covjax.report.figures import measures
+from covjax.report.figures import labels, measures
 from covjax.report.figures.diagram import plot_structure
 from covjax.report.figures.noise import noise_section
 from covjax.report.figures.samplers import MOST_TRACES, plot_priors, plot_traces
-from covjax.report.figures.streams import LEAST_TESTED, bands_of, observed_streams, plot_stream
+from covjax.report.figures.streams import (
+    LEAST_TESTED,
+    bands_of,
+    observed_streams,
+    plot_stream,
+    plot_streams,
+)
 from covjax.report.rendering import (
     Picture,
     Section,
@@ -21,10 +28,19 @@ from covjax.report.rendering import (
     verdict_on,
     write_page,
 )
-from covjax.report.words import long_date, methods, place_name, shown_parameters, stream_label
+from covjax.report.words import (
+    long_date,
+    methods,
+    phrase,
+    place_name,
+    shown_parameters,
+    stream_label,
+)
 from covjax.results.run import Run
 
 _PRIORS_IN_A_FIGURE = 24
+_STREAMS_IN_A_FIGURE = 12
+_MOST_BY_LABEL = 12
 
 
 def write_report(runs: Result | Folder | Sequence[Run | Folder], path: Path | str) -> Path:
@@ -64,6 +80,7 @@ def _part(result: Result, whole: bool) -> dict[str, Any]:
         sections = [*fit, _transmission(result), _severity(result, whole), _immunity(result, whole)]
     else:
         sections = [*_nowcast(result), *fit, _transmission(result), *_risk(result, whole)]
+    sections += [*_variables(result), *(_by_label(result) if whole else ())]
     if whole and isinstance(result, Run) and result.noise and result.nuts_draws is not None:
         sections.append(noise_section(result))
     model = [_model(result)] if whole and problem_of(result).binding.structure else []
@@ -101,21 +118,34 @@ def _risk(result: Result, whole: bool) -> list[Section]:
 
 
 def _fit(run: Run, whole: bool) -> Section:
-    pictures, by_age = [], []
+    pictures, by_age, study = [], [], run.problem.study
+    parts: dict[str, list[str]] = {}
     for stream in observed_streams(run):
-        label = stream_label(run.problem.study, stream)
-        description = f"{label}: the data against the model"
-        pictures.append(picture(f"stream-{stream}", plot_stream(run, stream), description))
+        description = f"{stream_label(study, stream)}: the data against the model"
+        if of := study.streams[stream].of:
+            parts.setdefault(of, []).append(stream)
+        else:
+            pictures.append(picture(f"stream-{stream}", plot_stream(run, stream), description))
         summed, banded = (bands_of(run.estimates.predictive, stream, x) for x in (False, True))
         if whole and len(banded) > len(summed):
             figure = plot_stream(run, stream, by_age=True)
             by_age.append(picture(f"stream-{stream}-by-age", figure, f"{description}, by age"))
+    for of, names in parts.items():
+        for start in range(0, len(names), _STREAMS_IN_A_FIGURE):
+            figure = plot_streams(run, names[start : start + _STREAMS_IN_A_FIGURE])
+            description = f"{phrase(of)}, by label: the data against the model"
+            pictures.append(picture(f"stream-{names[start]}", figure, description))
     introduction = (
         "Each band is where the model expects an observation, with its noise. About 19 points in "
         "20 should fall inside; a long run of points on one side means that the model misses "
         "something. Tests and surveys are shown as the share who were positive, without "
         f"any odd days on which fewer than {LEAST_TESTED} were tested."
     )
+    if is_censored(run.problem.data.observations).any():
+        introduction += (
+            " A triangle is a censored value, known only to lie below it: that is a miss only "
+            "if the whole band is above it."
+        )
     return Section("Fit", introduction, pictures, (), "The fit by age", by_age)
 
 
@@ -141,6 +171,30 @@ def _transmission(result: Result) -> Section:
     if len(result.estimates.variants) > 1:
         introduction += " A variant is drawn while it causes at least 1% of infections."
     return Section("Transmission", introduction, [reproduction, epidemic])
+
+
+def _variables(result: Result) -> list[Section]:
+    if not labels.own_quantities(problem_of(result).study):
+        return []
+    title, introduction = "Variables and outputs", "Each is summed over any ages and labels it has."
+    if isinstance(result, Totals):
+        introduction += " Unless it counts events, it is the regions' mean by population."
+    figure = labels.plot_variables(result)
+    return [Section(title, introduction, [picture("variables", figure, f"{title} over time")])]
+
+
+def _by_label(result: Result) -> list[Section]:
+    study = problem_of(result).study
+    names = dict.fromkeys([*study.outcomes, *labels.own_quantities(study)])
+    pairs = [(name, stratum) for name in names for stratum in labels.labelled(study, name)]
+    pictures = [
+        picture(f"{name}-by-{by}", labels.plot_by_label(result, name, by), f"{name} by {by}")
+        for name, by in pairs[:_MOST_BY_LABEL]
+    ]
+    introduction = "The model's own values, without the noise of observation. Scales differ."
+    if len(pictures) < len(pairs):
+        introduction += f" These are {len(pictures)} figures of {len(pairs)}; see estimates.csv."
+    return [Section("By label", introduction, pictures)] if pairs else []
 
 
 def _severity(result: Result, whole: bool) -> Section:

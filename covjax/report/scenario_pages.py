@@ -19,6 +19,7 @@ from covjax.report.words import (
     phrase,
     place_name,
     scenario_label,
+    settings_in_words,
 )
 from covjax.results.predictive import INTERVAL
 from covjax.results.verdict import Verdict
@@ -36,13 +37,18 @@ def write_scenario_page(outcomes: Outcomes, path: Path | str) -> Path:
             "daily": (figures.plot_scenarios(outcomes, names), "Daily counts in each scenario"),
             "difference": (figures.plot_scenarios(outcomes, names, True), "Running differences"),
         }
-        for by in ("age", "vaccine_status"):
-            if getattr(outcomes, f"by_{by}")[by].nunique() > 1:
+        folded = [_region_table(outcomes, name) for name in names if len(outcomes.runs) > 1]
+        parts = ["region"] * bool(folded)
+        for by, rows in figures.splits(outcomes).items():
+            if rows["label"].nunique() > 1:
                 figure = figures.plot_scenario_differences(outcomes, names, by)
                 shown[by] = (figure, f"Differences by {by.replace('_', ' ')}")
+            if "stratum" in rows:
+                folded += [_label_table(outcomes, name, rows) for name in names]
+                parts.append(by.replace("_", " "))
         pictures = [picture(f"{name}-{len(sections) + 1}", *both) for name, both in shown.items()]
-        by_region = [_region_table(outcomes, name) for name in names if len(outcomes.runs) > 1]
-        sections.append(Section(title, "", pictures, (), "By region", (), by_region))
+        words = " ".join(settings_in_words(outcomes.scenarios, name) for name in names).strip()
+        sections.append(Section(title, words, pictures, (), f"By {', '.join(parts)}", (), folded))
     introduction = (
         f"Each scenario is run at the same draws as {_reference(outcomes)}, and differences are "
         "taken draw by draw. A positive one is what the scenario would have added. Intervals are "
@@ -159,6 +165,13 @@ def _region_table(outcomes: Outcomes, name: str) -> Table:
     return _table(
         title, rows, "region", list(map(place_name, rows["region"].unique())), "difference_"
     )
+
+
+def _label_table(outcomes: Outcomes, name: str, rows: pd.DataFrame) -> Table:
+    rows = rows[(rows["scenario"] == name) & (rows["region"] == outcomes.place)]
+    title = f"{scenario_label(outcomes.scenarios, name)}, against {_reference(outcomes)}"
+    title += f", by {rows['stratum'].iloc[0].replace('_', ' ')}"
+    return _table(title, rows, "label", list(map(phrase, rows["label"].unique())), "difference_")
 
 
 def _plain(title: str, labels: Sequence[str], sums: pd.DataFrame) -> Table:

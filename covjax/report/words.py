@@ -1,5 +1,6 @@
 """Names and numbers as a reader should see them."""
 
+import datetime
 import math
 from collections.abc import Iterable, Mapping
 
@@ -35,11 +36,26 @@ def scenario_label(scenarios: Mapping[str, Scenario], name: str) -> str:
     return scenarios[name].label or phrase(name)
 
 
+def settings_in_words(scenarios: Mapping[str, Scenario], name: str) -> str:
+    """What a scenario's `set` does, or nothing."""
+    parts = [
+        f"{key} is {one.value:,.10g} from {long_date(one.start)}"
+        + (f" to {long_date(one.end)}" if one.end else " on")
+        for key, periods in getattr(scenarios[name], "settings", {}).items()
+        for one in periods
+    ]
+    return f"{scenario_label(scenarios, name)}: {'; '.join(parts)}." if parts else ""
+
+
+def quantity_title(study: Study, name: str) -> str:
+    return phrase(name) + " a day" * study.is_event(name)
+
+
 def stream_label(study: Study, name: str) -> str:
     return study.streams[name].label or phrase(name)
 
 
-def long_date(date: pd.Timestamp) -> str:
+def long_date(date: datetime.date) -> str:
     return f"{date.day} {date:%B %Y}"
 
 

@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +31,7 @@ from covjax.study.schema import Study
 from covjax.transitions.randomness import NoiseKind, randomness
 
 FITTED, AS_FORECAST = "fitted", "As forecast"
-_TABLES = ("daily", "totals", "by_age", "by_vaccine_status")
+_TABLES = ("daily", "totals", "by_age", "by_vaccine_status", "by_label")
 _NOTICEABLE = 0.01
 
 
@@ -55,6 +55,8 @@ class Outcomes:
     notes: list[str]
     warnings: tuple[Finding, ...] = ()
     """The scenarios' own, and then those of the fit."""
+    by_label: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """By `stratum` and `label`. It is empty unless the study has strata."""
 
     def __repr__(self) -> str:
         return f"<Outcomes of {len(self.scenarios) - 1} scenarios in {self.place}>"

@@ -1,4 +1,4 @@
-"""A scenario's outcomes, summed over days, ages and vaccine classes, and set against the fit's."""
+"""A scenario's outcomes, summed over days and groups, and set against the fit's."""
 
 import datetime
 from typing import Any, NamedTuple
@@ -16,6 +16,7 @@ from covjax.results.predictive import interval
 from covjax.study.schema import Study
 
 _DRAWS_AT_ONCE = 40
+_BY_LABEL = ["scenario", "region", "quantity", "stratum", "label"]
 
 
 class Sums(NamedTuple):
@@ -88,11 +89,29 @@ def outcome_tables(
         counted = np.arange(daily.shape[1])[:, None] >= first
         return np.concatenate([daily, (counted * daily).cumsum(1)], axis=2)
 
+    study, strata = problem.study, problem.study.vocabulary.strata
+
+    def along(axis: int, **labels: list[str]) -> pd.DataFrame:
+        """Summed over the groups' other axes, for the quantities that have this one."""
+        shape = (*map(len, strata.values()), len(study.groups))
+        others = tuple(1 + k for k in range(len(shape)) if k != axis)
+        values, base = (
+            one.by_group.reshape(len(one.by_group), *shape, -1).sum(others)
+            for one in (sums, fitted)
+        )
+        rows = table(values, base, names, **labels)
+        return rows[rows["quantity"].isin([n for n in names if axis in study.axes_of(n)])]
+
+    by_label = []
+    for axis, (stratum, labels) in enumerate(strata.items()):
+        by_label.append(along(axis, label=labels))
+        by_label[-1].insert(3, "stratum", stratum)
     both = [*names, *(f"cumulative_{name}" for name in names)]
     classes = problem.vaccine_classes[: sums.by_class.shape[1]]
     return {
         "daily": table(with_sums(sums.daily), with_sums(fitted.daily), both, date=problem.dates),
         "totals": table(sums.by_group.sum(1), fitted.by_group.sum(1), names),
-        "by_age": table(sums.by_group, fitted.by_group, names, age=problem.study.groups),
+        "by_age": along(len(strata), age=study.groups),
+        "by_label": pd.concat(by_label or [pd.DataFrame(columns=_BY_LABEL)]),
         "by_vaccine_status": table(sums.by_class, fitted.by_class, names, vaccine_status=classes),
     }

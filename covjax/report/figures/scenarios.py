@@ -10,6 +10,7 @@ from covjax.analysis.scenarios.sweeps import Sweep
 from covjax.arguments import as_names, flag, instance, known_names, one_of
 from covjax.errors import InputError
 from covjax.report.figures import style
+from covjax.report.figures.labels import MOST_PANELS
 from covjax.report.figures.style import GREY, INK, Figure, styled
 from covjax.report.words import long_date, phrase, scenario_label
 from covjax.results.predictive import INTERVAL
@@ -49,14 +50,21 @@ def plot_scenarios(
 def plot_scenario_differences(
     outcomes: Outcomes, names: Sequence[str] | None = None, by: str = "age"
 ) -> Figure:
-    """Extra outcomes in all, such as admissions and deaths, by "age" or by "vaccine_status"."""
-    outcomes, by = instance("outcomes", outcomes, Outcomes), one_of("by", by, _SPLITS)
-    if getattr(outcomes, f"by_{by}").empty:
+    """Extra outcomes in all, such as deaths, by "age", "vaccine_status" or a stratum.
+
+    Of more than 24 labels, those with the largest differences are drawn.
+    """
+    tables = splits(instance("outcomes", outcomes, Outcomes))
+    by = one_of("by", by, list(tables))
+    if tables[by].empty:
         raise InputError(f"these outcomes are not split by {by!r}")
-    rows = _chosen(outcomes, getattr(outcomes, f"by_{by}"), names)
+    rows = _chosen(outcomes, tables[by], names)
     severe = rows["quantity"] != "infections"
     rows = rows[(rows["scenario"] != FITTED) & (severe | ~severe.any())]
-    labels, count = [phrase(label) for label in rows[by].unique()], rows["scenario"].nunique()
+    sizes = rows["difference_median"].abs().groupby(rows["label"]).max()
+    if is_capped := by not in _SPLITS and len(sizes) > MOST_PANELS:
+        rows = rows[rows["label"].isin(sizes.nlargest(MOST_PANELS).index)]
+    labels, count = list(map(phrase, rows["label"].unique())), rows["scenario"].nunique()
     canvas, axes = style.panels(
         rows["quantity"].nunique(), 2, 1.3 + (0.13 + 0.07 * count) * len(labels)
     )
@@ -67,11 +75,21 @@ def plot_scenario_differences(
             style.whiskers(panel, _differences(own), places, label=label, **style.mark(index))
         panel.axvline(0, color=GREY, linewidth=0.7)
         panel.set_title(f"Extra {quantity}")
-        style.category_axis(panel, labels, labelled=panel is axes[0])
+        style.category_axis(panel, labels, labelled=panel in axes[::2])
         panel.locator_params(axis="x", nbins=3)
         panel.xaxis.set_major_formatter(lambda x, _: style.short(x))
+    if is_capped:
+        title = f"The {MOST_PANELS} of {len(sizes)} labels with the largest differences"
+        canvas.suptitle(title, x=0.01, ha="left", size=10.5)
     style.legend(canvas, axes[0], columns=3)
     return canvas
+
+
+def splits(outcomes: Outcomes) -> dict[str, pd.DataFrame]:
+    """The tables by age, by vaccine status and by each stratum, each with the column `label`."""
+    tables = {by: getattr(outcomes, f"by_{by}").rename(columns={by: "label"}) for by in _SPLITS}
+    strata = outcomes.by_label.groupby("stratum", sort=False) if len(outcomes.by_label) else ()
+    return tables | dict(iter(strata))
 
 
 def _chosen(outcomes: Outcomes, table: pd.DataFrame, names: Sequence[str] | None) -> pd.DataFrame:

@@ -65,20 +65,34 @@ def plot_stream(run: Run, stream: str, by_age: bool = False) -> Figure:
 
 
 @styled
+def plot_streams(run: Run, streams: list[str]) -> Figure:
+    """Some streams in small panels, such as those of a stratum's labels."""
+    shown = _panels_of(run, streams)
+    columns = 1 if len(shown) < 4 else 2
+    canvas, axes = style.panels(len(shown), columns, 1.75)
+    return _draw_fits(canvas, axes, run, shown, 52 // columns, 6 if columns == 1 else 4)
+
+
+@styled
 def plot_fit(run: Run) -> Figure:
     """Every stream against the model, summed over ages where that can be done."""
     run = as_region_run("run", run)
-    shown = [
-        (stream, age, rows)
-        for stream in observed_streams(run)
-        for age, rows in bands_of(run.estimates.predictive, stream).items()
-    ]
-    if not shown:
+    if not (shown := _panels_of(run, observed_streams(run))):
         raise InputError("the run has no observations to draw")
-    canvas, axes = _overview(len(shown))
+    return _draw_fits(*_overview(len(shown)), run, shown, 38, 5)
+
+
+def _panels_of(run: Run, streams: list[str]) -> list[tuple[str, str, pd.DataFrame]]:
+    table = run.estimates.predictive
+    return [(name, age, rows) for name in streams for age, rows in bands_of(table, name).items()]
+
+
+def _draw_fits(
+    canvas: Figure, axes: list[Axes], run: Run, shown: list, width: int, ticks: int
+) -> Figure:
     for panel, (stream, age, rows) in zip(axes, shown, strict=True):
-        _draw_fit(panel, run, stream, rows, ticks=5)
-        panel.set_title(_title(run, stream, age, 38))
+        _draw_fit(panel, run, stream, rows, ticks)
+        panel.set_title(_title(run, stream, age, width))
     style.legend(canvas, *axes)
     return canvas
 
