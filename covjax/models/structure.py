@@ -1,15 +1,16 @@
 """A model's compartments and flows, as a diagram shows them."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 
 class Box(NamedTuple):
-    """A compartment, whose name is that of its quantity."""
+    """A compartment or a variable, whose name is that of its quantity."""
 
     name: str
     label: str
     stages: int
     infectious: bool
+    variable: bool = False
 
 
 class Arrow(NamedTuple):
@@ -19,6 +20,8 @@ class Arrow(NamedTuple):
     source: str | None
     target: str | None
     infection: bool
+    kind: Literal["flow", "pulse", "influence"] = "flow"
+    """An influence moves nobody: it leads to or from a variable."""
 
 
 class Structure(NamedTuple):
