@@ -13,6 +13,7 @@ from covjax.data.tables.ages import parse_band
 from covjax.errors import InputError, unknown
 from covjax.findings import Finding
 from covjax.inference.smooth_proportions import DAYS_BETWEEN_KNOTS, Accuracy, Swabs, smooth
+from covjax.problem.observed.censoring import is_censored
 from covjax.problem.problem import Problem
 from covjax.results.predictive import INTERVAL, ROW, interval
 from covjax.study.streams import Series
@@ -65,7 +66,11 @@ class Prevalence:
         rows = self.problem.data.observations
         others = rows[~rows["stream"].isin([self.stream, self.smoothed_stream])]
         both = pd.concat([others[ROW], self._estimates[ROW]], ignore_index=True)
-        return both.astype({"count": "int64", "total": "Int64"})
+        if (both["count"] % 1 == 0).all():
+            both = both.astype({"count": "int64"})
+        if (censored := np.pad(is_censored(others), (0, len(self._estimates)))).any():
+            both["count"] = np.where(censored, "<", "") + both["count"].astype(str)
+        return both.astype({"total": "Int64"})
 
 
 def prevalence(problem: Problem, stream: str | None = None, *, seed: int = 0) -> Prevalence:
@@ -79,6 +84,8 @@ def prevalence(problem: Problem, stream: str | None = None, *, seed: int = 0) ->
     rows, seed = problem.data.observations, whole_number("seed", seed)
     stream = _chosen(problem, stream)
     swabs = rows[rows["stream"] == stream]
+    if is_censored(swabs).any():
+        raise InputError(f"stream {stream}: censored swabs cannot be smoothed; fit them directly")
     series = [
         one for one in problem.series if one.stream == stream and one.band in set(swabs["age"])
     ]
@@ -146,9 +153,7 @@ def _estimates(
     if len({study.streams[one].quantity for one in (name, stream)}) > 1:
         raise InputError(f"streams.{name}: it smooths {stream}, and so needs the same `quantity`")
     try:
-        groups = [
-            study.streams[name].group_weights(b, study.ages, study.other_groups) for b in bands
-        ]
+        groups = [study.counted(study.streams[name], band) for band in bands]
     except ValueError as error:
         raise InputError(f"streams.{name}: {error}") from None
     people = np.array(groups) @ problem.people

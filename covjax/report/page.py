@@ -236,6 +236,11 @@ def _immunity(result: Result, whole: bool) -> Section:
 def _model(result: Result) -> Section:
     figure = plot_structure(problem_of(result))
     introduction = "The study file's compartments, and the flows between them."
+    if strata := problem_of(result).study.vocabulary.strata:
+        introduction += (
+            f" Each is counted by {' and '.join(strata)}. A flow with a stratum in brackets moves "
+            "people between its labels."
+        )
     return Section("Model", introduction, [picture("model", figure, "A diagram of the model")])
 
 

@@ -17,6 +17,7 @@ from covjax.findings import Finding
 from covjax.problem.observed.censoring import is_censored
 from covjax.problem.problem import Problem
 from covjax.results.estimates import Estimates
+from covjax.results.predictive import observed_values
 from covjax.study.priors import Prior
 from covjax.study.streams import Stream
 from covjax.study.values import as_term
@@ -83,7 +84,7 @@ def _missed_streams(
 ) -> Iterator[tuple[str, str]]:
     # A censored value stands as near the median as it can be.
     rows, cell = problem.data.observations, ["date", "stream", "age"]
-    limits = rows[is_censored(rows)].set_index(cell)["count"].rename("limit")
+    limits = observed_values(rows[is_censored(rows)].set_index(cell)).rename("limit")
     predictive = (
         predictive.join(limits, on=cell) if len(limits) else predictive.assign(limit=np.nan)
     )

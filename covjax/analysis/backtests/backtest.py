@@ -192,6 +192,11 @@ def _assembled(
             "Not scored, with no outcome yet or a negative one: "
             f"{unscored:,} of {counted(len(targets), 'target')}."
         )
+    if covariates := ", ".join(study.vocabulary.covariates):
+        notes.append(
+            f"Every round takes {covariates} from today's file, for the days ahead too. If those "
+            "values were not known then, the scores flatter the model."
+        )
     columns = {OURS: "value", BASELINE: "baseline"}
     wide = {
         model: table.pivot(index=TARGET, columns="quantile", values=name).dropna()

@@ -113,6 +113,10 @@ def _transmission(problem: Problem, days: int, outlook: Outlook) -> Iterator[str
         yield Finding("unused-option", message, "To start it elsewhere, use --transmission.")
     if problem.study.processes:
         yield "The study's seasons, named periods and random walks go on as fitted."
+    for name, one in problem.study.vocabulary.covariates.items():
+        rule = {"last": "its last value", "last_year": "its values of a year before"}
+        then = f", and past its last row takes {rule[one.after]}" if one.after in rule else ""
+        yield f"The covariate {name} is taken as known: it follows its file{then}."
     yield "All else stays as it was" + (
         ", severity and care included, and no variant appears that the fit lacks."
         if problem.variants

@@ -69,6 +69,10 @@ def request(
     name = one_of("stream", stream or next(iter(streams)), list(streams))
     if ages := some_ages(streams[name].bands):
         raise InputError(f"the stream {name} covers only ages {ages}, and a submission is of all")
+    if labels := ", ".join(streams[name].labels.values()):
+        raise InputError(
+            f"the stream {name} covers only {labels}, and a submission is of the whole region"
+        )
     if streams[name].per and not streams[name].family.is_proportion:
         raise InputError(f"the stream {name} is a rate, and a submission is of counts or shares")
     task = read_task(path, day, target, streams[name].family.is_proportion)

@@ -74,7 +74,7 @@ def plot_scenario_differences(
             label = scenario_label(outcomes.scenarios, name)
             style.whiskers(panel, _differences(own), places, label=label, **style.mark(index))
         panel.axvline(0, color=GREY, linewidth=0.7)
-        panel.set_title(f"Extra {quantity}")
+        panel.set_title(f"Extra {quantity}" + f", by {by}" * (by not in _SPLITS))
         style.category_axis(panel, labels, labelled=panel in axes[::2])
         panel.locator_params(axis="x", nbins=3)
         panel.xaxis.set_major_formatter(lambda x, _: style.short(x))
