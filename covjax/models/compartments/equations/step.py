@@ -73,7 +73,7 @@ def changes_of(now: Now, flows: Rows) -> list[Array]:
 def by_age(layout: Layout, rows: Rows) -> Float[Array, "row age *particle"]:
     if layout.size == (ages := layout.groups[-1]):
         return rows
-    return rows.reshape(len(rows), -1, ages, *rows.shape[2:]).sum(1)
+    return rows.reshape(len(rows), layout.size // ages, ages, *rows.shape[2:]).sum(1)
 
 
 def in_every_label(layout: Layout, rows: Float[Array, "row age *particle"]) -> Rows:
