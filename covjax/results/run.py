@@ -172,9 +172,8 @@ class Run:
 
     def _step_warnings(self) -> list[Finding]:
         if STEP_CHECK not in self.record and not is_joint_part(self):
-            found = check_steps(
-                self.problem, self.arrays["mode"], self.flat_draws, bool(self.noise)
-            )
+            mode = np.asarray(self.problem.vector(self.mode))
+            found = check_steps(self.problem, mode, self.flat_draws, bool(self.noise))
             self.record[STEP_CHECK] = [asdict(finding) for finding in found]
         return [Finding(**finding) for finding in self.record.get(STEP_CHECK, ())]
 
