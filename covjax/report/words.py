@@ -48,7 +48,7 @@ def settings_in_words(scenarios: Mapping[str, Scenario], name: str) -> str:
 
 
 def quantity_title(study: Study, name: str) -> str:
-    return phrase(name) + " a day" * study.is_event(name)
+    return phrase(name) + " a day" * (study.SUMS.get(name, (name,))[0] in study.FLOWS)
 
 
 def stream_label(study: Study, name: str) -> str:

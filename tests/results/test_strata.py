@@ -9,6 +9,7 @@ import pytest
 
 import covjax
 from covjax import figures
+from covjax.analysis.prevalence import Prevalence
 from covjax.analysis.simulation import national_table
 from covjax.errors import InputError
 from covjax.results.packing import pack, unpack
@@ -98,7 +99,7 @@ def fitted(tmp_path_factory):
     """Opened again, when the study's files have gone."""
     folder, out = tmp_path_factory.mktemp("gone"), tmp_path_factory.mktemp("runs") / "east"
     problem = covjax.load(write_study(folder), region="east")
-    covjax.fit(problem, method="mode", out=out, workers=0, progress=False)
+    covjax.fit(problem, method="mode", draws=50, out=out, workers=0, progress=False)
     shutil.rmtree(folder)
     return covjax.open_run(out)
 
@@ -186,6 +187,31 @@ def test_diagram_has_moves_pulses_and_variables(runs):
     }
     key = [text.get_text() for text in figures.plot_structure(runs[0]).legends[0].get_texts()]
     assert key == ["Infection", "Other flow", "At a set time", "Variable", "Acts on"]
+
+
+def test_a_backtest_by_label(study, tmp_path, monkeypatch):
+    monkeypatch.setattr("covjax.analysis.forecasts.epidemic_paths._PATHS", 200)  # one for each draw
+    made = covjax.backtest(study, ["2025-02-08"], 7, region="east", workers=0, progress=False)
+    assert any("takes rain from today's file" in note for note in made.notes)
+    page = covjax.write_backtest_page(made, tmp_path / "page.html").read_text("utf-8")
+    assert "Cases, moor: forecasts" in page
+
+
+def test_a_model_with_no_infection_forecasts(tmp_path, run_near):
+    text = STUDY.replace('force = "beta_{place} * germs"', 'rate = "beta_{place} * rain / 100"')
+    run = run_near(covjax.load(write_study(tmp_path, text), region="east"), TRUTH)
+    made = covjax.forecast(run, 3)
+    assert (made.table["median"] > 0).all()
+    assert not any("Transmission" in line for line in made.assumptions)
+
+
+def test_smoothing_keeps_other_streams_censored(runs):
+    problem = runs[0].problem
+    rows = problem.data.observations
+    made = Prevalence(problem, "swabs", rows[:0], rows[:0], (), rows[:1].assign(stream="smooth"))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Prevalence, "smoothed_stream", "smooth")
+        assert (made.observations["count"] == "<3").sum() == rows["censored"].sum() > 0
 
 
 def test_a_limit_under_the_priors_band_is_a_miss(runs):

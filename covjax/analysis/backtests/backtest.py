@@ -26,7 +26,7 @@ from covjax.fitting.fit import open_pool
 from covjax.fitting.settings import Settings
 from covjax.fitting.workspace import locked
 from covjax.problem.joint import ALL
-from covjax.problem.labelled_streams import readable
+from covjax.problem.labelled_streams import readable, with_labels_from
 from covjax.problem.load import choose_region, data_folder, last_known, with_regions
 from covjax.problem.study_files import source_of
 from covjax.results.methods import METHODS
@@ -215,6 +215,7 @@ def _assembled(
         Finding("round-failed", f"The round of {one} failed: {why}", advice)
         for one, why in failed.items()
     ]
+    study = with_labels_from(study, table)
     return Backtest(
         study, method, table[COLUMNS], scored, rounds, notes, (*warnings, *_gathered(records))
     )

@@ -73,6 +73,7 @@ def _bind(context: Context[CompartmentsStudy]) -> Binding:
         structure=_structure(study, layout),
         follows_itself=any(isinstance(one, Process) and one.name for one in curves),
         vaccinates=bool(doses.loc[doses["dose"] <= study.dose_count, "count"].any()),
+        has_transmission=bool(study.infection_flows),
         details=built,
     )
 

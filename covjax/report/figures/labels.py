@@ -38,6 +38,8 @@ def plot_by_label(
     """
     result = as_result("result", result)
     study = problem_of(result).study
+    if not study.vocabulary.strata:
+        raise InputError(f"the study {study.name} has no strata")
     known = list(dict.fromkeys([*study.quantities, *study.SUMS]))
     quantity = one_of("quantity", study.outcomes[0] if quantity is None else quantity, known)
     if not (strata := labelled(study, quantity)):
@@ -73,6 +75,6 @@ def _bands(tables: dict[str, pd.DataFrame]) -> Figure:
     for panel, (title, rows) in zip(axes, tables.items(), strict=True):
         style.band(panel, rows, linewidth=1.1)
         panel.set_title(textwrap.fill(title, 52 // columns), weight="normal")
-        style.date_axis(panel, rows.index[0], rows.index[-1], 6 if columns == 1 else 4)
+        style.date_axis(panel, rows.index[0], rows.index[-1], 6 if columns == 1 else 3)
         style.value_axis(panel, signed=rows["lower"].min() < 0)
     return canvas

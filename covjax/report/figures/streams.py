@@ -70,7 +70,7 @@ def plot_streams(run: Run, streams: list[str]) -> Figure:
     shown = _panels_of(run, streams)
     columns = 1 if len(shown) < 4 else 2
     canvas, axes = style.panels(len(shown), columns, 1.75)
-    return _draw_fits(canvas, axes, run, shown, 52 // columns, 6 if columns == 1 else 4)
+    return _draw_fits(canvas, axes, run, shown, 52 // columns, 6 if columns == 1 else 3)
 
 
 @styled
