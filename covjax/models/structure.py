@@ -1,16 +1,15 @@
 """A model's compartments and flows, as a diagram shows them."""
 
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 
 class Box(NamedTuple):
-    """A compartment or a variable, whose name is that of its quantity."""
+    """A compartment, whose name is that of its quantity."""
 
     name: str
     label: str
     stages: int
     infectious: bool
-    variable: bool = False
 
 
 class Arrow(NamedTuple):
@@ -20,8 +19,7 @@ class Arrow(NamedTuple):
     source: str | None
     target: str | None
     infection: bool
-    kind: Literal["flow", "pulse", "influence"] = "flow"
-    """An influence moves nobody: it leads to or from a variable."""
+    pulse: bool = False
 
 
 class Structure(NamedTuple):

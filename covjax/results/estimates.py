@@ -86,14 +86,8 @@ class Estimates:
     def save(self, folder: Path | str) -> None:
         """Write the tables, `predictive.csv`, and the draws in `estimates.npz`."""
         write_csv(rounded(self.predictive), Path(folder) / "predictive.csv")
-        names, paths = zip(
-            *(
-                (name, part)
-                for name, packed in self.packed_paths.items()
-                for part in (packed if packed.ndim == 3 else [packed])
-            ),
-            strict=True,
-        )
+        parts = {name: x.reshape(-1, *x.shape[-2:]) for name, x in self.packed_paths.items()}
+        names = [name for name, own in parts.items() for _ in own]
         with replacing(Path(folder) / "estimates.npz") as temporary, temporary.open("wb") as file:
             np.savez_compressed(
                 file,
@@ -101,7 +95,7 @@ class Estimates:
                 variants=self.variants,
                 basic=self.basic_draws,
                 quantities=names,
-                paths=np.stack(paths),
+                paths=np.concatenate(list(parts.values())),
             )
         self.save_tables(folder)
 

@@ -176,17 +176,15 @@ def test_figure_by_label(runs, monkeypatch):
     assert "the 1 of 2" in capped.get_suptitle()
 
 
-def test_diagram_has_moves_pulses_and_variables(runs):
+def test_diagram_has_moves_and_pulses(runs):
     arrows = runs[0].problem.binding.structure.arrows
-    assert {(one.label, one.source, one.target, one.kind) for one in arrows[2:]} == {
-        ("moves (place)", "well", "well", "flow"),
-        ("moves (place)", "immune", "immune", "flow"),
-        ("visitors", None, "ill", "pulse"),
-        ("", "ill", "germs", "influence"),
-        ("on infections", "germs", "well", "influence"),
+    assert {(one.label, one.source, one.target, one.pulse) for one in arrows[2:]} == {
+        ("moves (place)", "well", "well", False),
+        ("moves (place)", "immune", "immune", False),
+        ("visitors", None, "ill", True),
     }
     key = [text.get_text() for text in figures.plot_structure(runs[0]).legends[0].get_texts()]
-    assert key == ["Infection", "Other flow", "At a set time", "Variable", "Acts on"]
+    assert key == ["Infection", "Other flow", "At a set time"]
 
 
 def test_a_backtest_by_label(study, tmp_path, monkeypatch):

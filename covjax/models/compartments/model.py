@@ -1,6 +1,5 @@
 """The model whose compartments and flows a study writes."""
 
-from collections.abc import Iterator
 from functools import partial
 
 import jax
@@ -84,7 +83,6 @@ def _structure(study: CompartmentsStudy, layout: Layout) -> Structure | None:
         Box(name, one.label or name, study.stages_of(name), place in infectious)
         for place, (name, one) in enumerate(study.compartments.items())
     ]
-    boxes += [Box(name, name, 1, False, variable=True) for name in study.variables]
     axes = {name: f" ({matrix.axis})" for name, matrix in study.matrices.items()}
     arrows = [
         Arrow(
@@ -92,42 +90,13 @@ def _structure(study: CompartmentsStudy, layout: Layout) -> Structure | None:
             source,
             target,
             flow.kind == "infection",
-            "pulse" if flow.kind == "pulse" else "flow",
+            flow.kind == "pulse",
         )
         for name, flow in study.flows.items()
         for source in [*flow.sources] or (None,)
         for target in flow.targets(source)
     ]
-    arrows += dict.fromkeys(_influences(study) if study.variables else ())
     return Structure(boxes, arrows) if len(boxes) + len(arrows) <= _MOST_DRAWN else None
-
-
-def _influences(study: CompartmentsStudy) -> Iterator[Arrow]:
-    """To each variable from what changes it, and from it to where its flows start."""
-    graph = study.graph()
-    names = {
-        "compartment": list(study.compartments),
-        "variable": list(study.variables),
-        "flow": study.flow_names,
-    }
-    starts = {
-        name: flow.sources or [to for to in flow.branches if to]
-        for own, flow in study.flows.items()
-        for name in (own, *study.branch_names(own))
-    }
-
-    def states(number: object) -> list[tuple[str, str]]:
-        details = (leaf.detail for leaf in graph.leaves(graph.of(number), "state"))
-        return [(kind, names[kind][place]) for kind, place, *_ in details]
-
-    for name, variable in study.variables.items():
-        for kind, other in states(variable.change):
-            label, boxes = (other, starts[other]) if kind == "flow" else ("", [other])
-            yield from (Arrow(label, box, name, False, "influence") for box in boxes if box != name)
-    for name, flow in study.flows.items():
-        for kind, other in (state for _, number in flow.numbers() for state in states(number)):
-            for box in starts[name] if kind == "variable" else ():
-                yield Arrow(f"on {flow.label or name}", other, box, False, "influence")
 
 
 def _counts(model: Equations, parameters: Vector, *chance: object) -> Counts:

@@ -20,19 +20,14 @@ from covjax.report.figures.style import Figure, styled
 from covjax.report.words import phrase
 from covjax.results.run import Run
 
-_LAYER, _BOX_HEIGHT, _LABEL_HEIGHT, _KEY_HEIGHT = 0.54, 0.44, 0.18, 0.55
+_LAYER, _BOX_HEIGHT, _LABEL_HEIGHT, _KEY_HEIGHT = 0.54, 0.44, 0.18, 0.4
 _LETTER = 0.072
 _ORANGE = style.look(1)["color"]
 _INFECTIOUS: dict[str, Any] = {"facecolor": "#fbe6d6", "edgecolor": _ORANGE, "linewidth": 2.2}
 _OTHER: dict[str, Any] = {"facecolor": "#eef4f9", "edgecolor": style.GREY, "linewidth": 0.9}
 _INFECTION: dict[str, Any] = {"color": _ORANGE, "linewidth": 2.2}
 _MOVE: dict[str, Any] = {"color": style.GREY, "linewidth": 1.0}
-_VARIABLE: dict[str, Any] = {"facecolor": "white", "edgecolor": style.BLUE, "linestyle": ":"}
-_KINDS: dict[str, dict[str, Any]] = {
-    "flow": _MOVE,
-    "pulse": _MOVE | {"linestyle": (0, (4, 2))},
-    "influence": {"color": style.BLUE, "linewidth": 1.0, "linestyle": ":"},
-}
+_PULSE: dict[str, Any] = _MOVE | {"linestyle": (0, (4, 2))}
 
 
 @styled
@@ -51,7 +46,7 @@ def plot_structure(model: Problem | Run) -> Figure:
     for box in boxes:
         node = nodes[box.name]
         corner = (node.x - node.width / 2, _y(node) - _BOX_HEIGHT / 2)
-        look = _VARIABLE if box.variable else _INFECTIOUS if box.infectious else _OTHER
+        look = _INFECTIOUS if box.infectious else _OTHER
         shape = "round,pad=0,rounding_size=0.07"
         panel.add_patch(FancyBboxPatch(corner, node.width, _BOX_HEIGHT, shape, zorder=3, **look))
         panel.text(node.x, _y(node), names[box.name], ha="center", va="center", size=10, zorder=4)
@@ -61,17 +56,15 @@ def plot_structure(model: Problem | Run) -> Figure:
         backing = {"facecolor": "white", "edgecolor": "none", "pad": 1}
         place = (route.label.x, _y(route.label))
         panel.text(*place, label, ha="center", va="center", size=9, linespacing=1, bbox=backing)
-    kinds, infects = {arrow.kind for arrow in arrows}, any(arrow.infection for arrow in arrows)
+    infects = any(arrow.infection for arrow in arrows)
     entries = [
         ("Infectious", Patch(**_INFECTIOUS), any(box.infectious for box in boxes)),
         ("Infection", Line2D([], [], **_INFECTION), infects),
-        ("Other flow" if infects else "Flow", Line2D([], [], **_MOVE), "flow" in kinds),
-        ("At a set time", Line2D([], [], **_KINDS["pulse"]), "pulse" in kinds),
-        ("Variable", Patch(**_VARIABLE), any(box.variable for box in boxes)),
-        ("Acts on", Line2D([], [], **_KINDS["influence"]), "influence" in kinds),
+        ("Other flow" if infects else "Flow", Line2D([], [], **_MOVE), True),
+        ("At a set time", Line2D([], [], **_PULSE), any(arrow.pulse for arrow in arrows)),
     ]
     if len(key := {name: handle for name, handle, shown in entries if shown}) > 1:
-        canvas.legend(key.values(), key, loc="lower center", ncols=3)
+        canvas.legend(key.values(), key, loc="lower center", ncols=4)
     return canvas
 
 
@@ -130,7 +123,7 @@ def _draw_arrow(
     x, y = route.label.x, _y(route.label)
     first, last = ends[0] or (x, y - _LABEL_HEIGHT / 2), ends[1] or (x, y + _LABEL_HEIGHT * 0.7)
     points = [first, *((node.x, _y(node)) for node in route.nodes[1:-1]), last]
-    look = _INFECTION if arrow.infection else _KINDS[arrow.kind]
+    look = _INFECTION if arrow.infection else _PULSE if arrow.pulse else _MOVE
     panel.add_patch(
         FancyArrowPatch(path=_smooth(points), arrowstyle="-|>", mutation_scale=11, **look)
     )

@@ -64,35 +64,24 @@ def plot_stream(run: Run, stream: str, by_age: bool = False) -> Figure:
     return canvas
 
 
-@styled
-def plot_streams(run: Run, streams: list[str]) -> Figure:
-    """Some streams in small panels, such as those of a stratum's labels."""
-    shown = _panels_of(run, streams)
-    columns = 1 if len(shown) < 4 else 2
-    canvas, axes = style.panels(len(shown), columns, 1.75)
-    return _draw_fits(canvas, axes, run, shown, 52 // columns, 6 if columns == 1 else 3)
-
-
-@styled
 def plot_fit(run: Run) -> Figure:
     """Every stream against the model, summed over ages where that can be done."""
     run = as_region_run("run", run)
-    if not (shown := _panels_of(run, observed_streams(run))):
-        raise InputError("the run has no observations to draw")
-    return _draw_fits(*_overview(len(shown)), run, shown, 38, 5)
+    return plot_streams(run, observed_streams(run), wide=True)
 
 
-def _panels_of(run: Run, streams: list[str]) -> list[tuple[str, str, pd.DataFrame]]:
+@styled
+def plot_streams(run: Run, streams: list[str], wide: bool = False) -> Figure:
+    """Unless `wide`, in small panels that fit a page, as for a stratum's labels."""
     table = run.estimates.predictive
-    return [(name, age, rows) for name in streams for age, rows in bands_of(table, name).items()]
-
-
-def _draw_fits(
-    canvas: Figure, axes: list[Axes], run: Run, shown: list, width: int, ticks: int
-) -> Figure:
+    shown = [(name, age, rows) for name in streams for age, rows in bands_of(table, name).items()]
+    if not shown:
+        raise InputError("the run has no observations to draw")
+    columns = 1 if len(shown) < 4 else 2
+    canvas, axes = _overview(len(shown)) if wide else style.panels(len(shown), columns, 1.75)
     for panel, (stream, age, rows) in zip(axes, shown, strict=True):
-        _draw_fit(panel, run, stream, rows, ticks)
-        panel.set_title(_title(run, stream, age, width))
+        _draw_fit(panel, run, stream, rows, ticks=5 if wide else 6 // columns)
+        panel.set_title(_title(run, stream, age, 38 if wide else 52 // columns))
     style.legend(canvas, *axes)
     return canvas
 
