@@ -19,6 +19,7 @@ class Arrow(NamedTuple):
     source: str | None
     target: str | None
     infection: bool
+    pulse: bool = False
 
 
 class Structure(NamedTuple):

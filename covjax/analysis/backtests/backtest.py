@@ -26,7 +26,7 @@ from covjax.fitting.fit import open_pool
 from covjax.fitting.settings import Settings
 from covjax.fitting.workspace import locked
 from covjax.problem.joint import ALL
-from covjax.problem.labelled_streams import readable
+from covjax.problem.labelled_streams import readable, with_labels_from
 from covjax.problem.load import choose_region, data_folder, last_known, with_regions
 from covjax.problem.study_files import source_of
 from covjax.results.methods import METHODS
@@ -192,6 +192,11 @@ def _assembled(
             "Not scored, with no outcome yet or a negative one: "
             f"{unscored:,} of {counted(len(targets), 'target')}."
         )
+    if covariates := ", ".join(study.vocabulary.covariates):
+        notes.append(
+            f"Every round takes {covariates} from today's file, for the days ahead too. If those "
+            "values were not known then, the scores flatter the model."
+        )
     columns = {OURS: "value", BASELINE: "baseline"}
     wide = {
         model: table.pivot(index=TARGET, columns="quantile", values=name).dropna()
@@ -210,6 +215,7 @@ def _assembled(
         Finding("round-failed", f"The round of {one} failed: {why}", advice)
         for one, why in failed.items()
     ]
+    study = with_labels_from(study, table)
     return Backtest(
         study, method, table[COLUMNS], scored, rounds, notes, (*warnings, *_gathered(records))
     )

@@ -72,6 +72,7 @@ def _bind(context: Context[CompartmentsStudy]) -> Binding:
         structure=_structure(study, layout),
         follows_itself=any(isinstance(one, Process) and one.name for one in curves),
         vaccinates=bool(doses.loc[doses["dose"] <= study.dose_count, "count"].any()),
+        has_transmission=bool(study.infection_flows),
         details=built,
     )
 
@@ -82,8 +83,15 @@ def _structure(study: CompartmentsStudy, layout: Layout) -> Structure | None:
         Box(name, one.label or name, study.stages_of(name), place in infectious)
         for place, (name, one) in enumerate(study.compartments.items())
     ]
+    axes = {name: f" ({matrix.axis})" for name, matrix in study.matrices.items()}
     arrows = [
-        Arrow(flow.label or name, source, target, flow.kind == "infection")
+        Arrow(
+            (flow.label or name) + axes.get(flow.across or "", ""),
+            source,
+            target,
+            flow.kind == "infection",
+            flow.kind == "pulse",
+        )
         for name, flow in study.flows.items()
         for source in [*flow.sources] or (None,)
         for target in flow.targets(source)

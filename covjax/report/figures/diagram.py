@@ -27,6 +27,7 @@ _INFECTIOUS: dict[str, Any] = {"facecolor": "#fbe6d6", "edgecolor": _ORANGE, "li
 _OTHER: dict[str, Any] = {"facecolor": "#eef4f9", "edgecolor": style.GREY, "linewidth": 0.9}
 _INFECTION: dict[str, Any] = {"color": _ORANGE, "linewidth": 2.2}
 _MOVE: dict[str, Any] = {"color": style.GREY, "linewidth": 1.0}
+_PULSE: dict[str, Any] = _MOVE | {"linestyle": (0, (4, 2))}
 
 
 @styled
@@ -55,9 +56,15 @@ def plot_structure(model: Problem | Run) -> Figure:
         backing = {"facecolor": "white", "edgecolor": "none", "pad": 1}
         place = (route.label.x, _y(route.label))
         panel.text(*place, label, ha="center", va="center", size=9, linespacing=1, bbox=backing)
-    if any(arrow.infection for arrow in arrows):
-        key = [Patch(**_INFECTIOUS), Line2D([], [], **_INFECTION), Line2D([], [], **_MOVE)]
-        canvas.legend(key, ["Infectious", "Infection", "Other flow"], loc="lower center", ncols=3)
+    infects = any(arrow.infection for arrow in arrows)
+    entries = [
+        ("Infectious", Patch(**_INFECTIOUS), any(box.infectious for box in boxes)),
+        ("Infection", Line2D([], [], **_INFECTION), infects),
+        ("Other flow" if infects else "Flow", Line2D([], [], **_MOVE), True),
+        ("At a set time", Line2D([], [], **_PULSE), any(arrow.pulse for arrow in arrows)),
+    ]
+    if len(key := {name: handle for name, handle, shown in entries if shown}) > 1:
+        canvas.legend(key.values(), key, loc="lower center", ncols=4)
     return canvas
 
 
@@ -116,7 +123,7 @@ def _draw_arrow(
     x, y = route.label.x, _y(route.label)
     first, last = ends[0] or (x, y - _LABEL_HEIGHT / 2), ends[1] or (x, y + _LABEL_HEIGHT * 0.7)
     points = [first, *((node.x, _y(node)) for node in route.nodes[1:-1]), last]
-    look = _INFECTION if arrow.infection else _MOVE
+    look = _INFECTION if arrow.infection else _PULSE if arrow.pulse else _MOVE
     panel.add_patch(
         FancyArrowPatch(path=_smooth(points), arrowstyle="-|>", mutation_scale=11, **look)
     )

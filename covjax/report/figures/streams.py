@@ -64,21 +64,24 @@ def plot_stream(run: Run, stream: str, by_age: bool = False) -> Figure:
     return canvas
 
 
-@styled
 def plot_fit(run: Run) -> Figure:
     """Every stream against the model, summed over ages where that can be done."""
     run = as_region_run("run", run)
-    shown = [
-        (stream, age, rows)
-        for stream in observed_streams(run)
-        for age, rows in bands_of(run.estimates.predictive, stream).items()
-    ]
+    return plot_streams(run, observed_streams(run), wide=True)
+
+
+@styled
+def plot_streams(run: Run, streams: list[str], wide: bool = False) -> Figure:
+    """Unless `wide`, in small panels that fit a page, as for a stratum's labels."""
+    table = run.estimates.predictive
+    shown = [(name, age, rows) for name in streams for age, rows in bands_of(table, name).items()]
     if not shown:
         raise InputError("the run has no observations to draw")
-    canvas, axes = _overview(len(shown))
+    columns = 1 if len(shown) < 4 else 2
+    canvas, axes = _overview(len(shown)) if wide else style.panels(len(shown), columns, 1.75)
     for panel, (stream, age, rows) in zip(axes, shown, strict=True):
-        _draw_fit(panel, run, stream, rows, ticks=5)
-        panel.set_title(_title(run, stream, age, 38))
+        _draw_fit(panel, run, stream, rows, ticks=5 if wide else 6 // columns)
+        panel.set_title(_title(run, stream, age, 38 if wide else 52 // columns))
     style.legend(canvas, *axes)
     return canvas
 
