@@ -16,7 +16,7 @@ from covjax.inference.particles import guiding
 from covjax.inference.particles.filter import FilterResult, Stage, particle_filter
 from covjax.inference.particles.guiding import Guide, Shocks
 from covjax.models.days import Days, Period, Vector
-from covjax.observation.panel import Observed, log_likelihoods, project
+from covjax.observation.panel import Observed, Panel, log_likelihoods, project
 from covjax.problem.density import Bound
 from covjax.transitions.randomness import Randomness
 
@@ -135,9 +135,9 @@ def _stages(
         log_weight, history = jnp.where(jnp.isnan(counts[0, 0]), -jnp.inf, 0), []
         for panel, observed, earlier in zip(panels, today[1], particle.history, strict=True):
             # A matrix product would keep the guide's loop from becoming one kernel.
-            new = project(panel, counts) if randomness else (counts * panel.weights).sum((2, 3))
+            new = (counts * panel.weights).sum((2, 3))
             values = jnp.concatenate([earlier, new[None]])
-            log_weight += log_likelihoods(panel.on(observed), values).sum()
+            log_weight += _log_fit(panel.on(observed), values, skips=randomness is not None)
             history.append(values[1:])
         return _Particle(state, tuple(history)), log_weight
 
@@ -148,3 +148,15 @@ def _stages(
         stages.append(Stage(partial(enter, period), inputs, partial(advance, period)))
     history = tuple(jnp.zeros((panel.window - 1, *panel.weights.shape[:2])) for panel in panels)
     return _Particle(None, history), stages
+
+
+
+
+def _log_fit(panel: Panel, values: Float[Array, "history part series"], skips: bool) -> Array:
+    """With weekly counts, six days in seven have nothing to weigh."""
+
+    def weighed() -> Array:
+        return log_likelihoods(panel, values).sum()
+
+    is_due = panel.observed.present.any()
+    return jax.lax.cond(is_due, weighed, lambda: jnp.zeros(())) if skips else weighed()

@@ -4,11 +4,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, UInt32
 
-from covjax.transitions.inversion import Cells, uniform
+from covjax.compiling.elementwise import own_loop
+from covjax.transitions.inversion import Cells, normal_quantile, uniform
 from covjax.transitions.uniforms import further_bits
 
-_TRIES = 3
-"""Each is accepted 95 times in 100 or more. If none is, the draw is about the median."""
+_RAISED = 3
 
 
 def standard_normal(bits: UInt32[Array, "*cells"]) -> Cells:
@@ -18,15 +18,22 @@ def standard_normal(bits: UInt32[Array, "*cells"]) -> Cells:
 
 
 def standard_gamma(bits: UInt32[Array, "*cells"], shape: Float[Array, "*cells"]) -> Cells:
-    """By Marsaglia and Tsang's method (2000), from a shape that is 1 larger."""
+    """The Cornish-Fisher quantile of a larger shape, which powers of uniforms bring down."""
     shape = shape.astype(jnp.float32)
-    d = shape + 2 / 3
-    c, drawn = jax.lax.rsqrt(9 * d), d
-    for number in range(_TRIES):
-        z = standard_normal(further_bits(bits, 2 * number))
-        w = jnp.maximum(c * z, -1)
-        # Their test, in a form that keeps its digits when the shape is large.
-        bound = z * z / 2 + d * (3 * (jnp.log1p(w) - w) - w * w * (3 + w))
-        is_accepted = jnp.log(uniform(further_bits(bits, 2 * number + 1))) < bound
-        drawn = jnp.where(is_accepted, d * (1 + w) ** 3, drawn)
-    return drawn * jnp.exp(jnp.log(uniform(bits)) / shape)
+    return _of_a_large_shape(bits, shape + _RAISED) * _lowering(bits, shape)
+
+
+@own_loop
+def _of_a_large_shape(bits: UInt32[Array, "*cells"], shape: Cells) -> Cells:
+    z, step = normal_quantile(uniform(bits), uniform(~bits)), jax.lax.rsqrt(shape)
+    square = z * z
+    fifth = z * ((9 * square + 256) * square - 433) * (1 / 38_880)
+    fourth = (16 - (3 * square + 7) * square) * (1 / 810)
+    rest = z * (square - 7) * (1 / 36) + step * (fourth + step * fifth)
+    return jnp.maximum(shape + (shape * step * z + (square - 1) * (1 / 3) + step * rest), 1e-3)
+
+
+@own_loop
+def _lowering(bits: UInt32[Array, "*cells"], shape: Cells) -> Cells:
+    logs = [jnp.log(uniform(further_bits(bits, k))) / (shape + k) for k in range(_RAISED)]
+    return jnp.exp(sum(logs))

@@ -27,7 +27,7 @@ def uniform(bits: UInt32[Array, "*cells"]) -> Cells:
     return (bits >> 1).astype(jnp.int32).astype(jnp.float32) * 2.0**-31 + 2.0**-32
 
 
-def _normal(above: Cells, below: Cells) -> Cells:
+def normal_quantile(above: Cells, below: Cells) -> Cells:
     """The normal quantile with these two tail areas, each of which is accurate when small."""
     fourth_root = jnp.sqrt(jnp.sqrt(above * below))
     root = jnp.sqrt(fourth_root)
@@ -89,7 +89,7 @@ def _small_count(bits: UInt32[Array, "*cells"], mean: Cells, signed: Cells) -> C
 
 @own_loop
 def _large_deviation(bits: UInt32[Array, "*cells"], mean: Cells, signed: Cells) -> Cells:
-    deviation = _deviation(_normal(uniform(bits), uniform(~bits)), mean, jnp.abs(signed))
+    deviation = _deviation(normal_quantile(uniform(bits), uniform(~bits)), mean, jnp.abs(signed))
     return jnp.where(deviation < -mean, -mean, deviation)
 
 

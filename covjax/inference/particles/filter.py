@@ -154,9 +154,11 @@ def _resample(
     from blackjax.smc.resampling import systematic  # slow to import, and needed only to trace
 
     particles = len(log_weights)
-    due = _effective(log_weights) < _RESAMPLE_BELOW * particles
-    drawn = systematic(key, jnp.exp(log_weights), particles)
-    parents = jnp.where(due, drawn, jnp.arange(particles)).astype(jnp.int32)
+    parents = jax.lax.cond(
+        due := _effective(log_weights) < _RESAMPLE_BELOW * particles,
+        lambda: systematic(key, jnp.exp(log_weights), particles).astype(jnp.int32),
+        lambda: jnp.arange(particles, dtype=jnp.int32),
+    )
     return parents, jnp.where(due, -math.log(particles), log_weights)
 
 

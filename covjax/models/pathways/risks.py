@@ -114,7 +114,7 @@ def _capped(study: PathwaysStudy, what: str, by_group: np.ndarray) -> Iterator[F
             "cap-reached",
             f"{what} for {listed(groups or ['some bands'])}, and is capped there. That is so in "
             f"{share:.0%} of the draws.",
-            "The data cannot tell larger values apart. Equations the priors, or free another value "
+            "The data cannot tell larger values apart. Bound the priors, or free another value "
             "that raises the same counts.",
         )
 

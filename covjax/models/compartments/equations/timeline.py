@@ -210,14 +210,16 @@ def counts_of(
 ) -> Counts:
     """The flows with their branches, the compartments and the outputs. After a fault, NaN."""
     wiring = wire(layout)
-    flows = mix(wiring.tally, moved)
-    rows = [flows, add_up(state.people, wiring.compartment, len(layout.compartments))]
+    flows, size = len(wiring.tally), len(wiring.tally) + len(layout.compartments)
+    # A sum of two products is vectorised, and a concatenation of them is not.
+    counts = mix(np.pad(wiring.tally, ((0, size - flows), (0, 0))), moved)
+    counts += add_up(state.people, flows + wiring.compartment, size)
     if layout.outputs:
         # Along an axis that it lacks, a value is divided, so that it adds up to itself.
         sizes = [np.prod(shape_of(layout.nodes[index], layout.groups)) for index in layout.outputs]
-        outputs = Now(layout, inputs, steady | closing, state, flows=flows)["outputs"]
-        rows.append(outputs * (np.array(sizes) / layout.size)[:, None])
-    counts = jnp.concatenate(rows)
+        now = Now(layout, inputs, steady | closing, state, flows=counts[:flows])
+        outputs = now["outputs"] * now.for_particles(np.array(sizes)[:, None] / layout.size)
+        counts = jnp.concatenate([counts, outputs])
     return counts if state.fault is None else jnp.where(state.fault > 0, jnp.nan, counts)
 
 
@@ -252,7 +254,9 @@ def periods(layout: Layout, inputs: Inputs, randomness: Randomness | None) -> li
         state, moved = advance_day(layout, inputs, steady, randomness, noise, state, today)
         if randomness is None and noise is not None:
             state, moved = _shocked(state, moved, noise, layout)
-        return state, counts_of(layout, inputs, steady, today.closing, state, moved)
+        counted: Any = lambda common, own: counts_of(layout, *common, *own)  # noqa: E731
+        counted = with_batch_last(counted) if randomness else counted
+        return state, counted((inputs, steady, today.closing), (state, moved))
 
     return [Period(lambda _: first, days, advance)]
 
