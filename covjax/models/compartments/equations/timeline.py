@@ -35,7 +35,7 @@ from covjax.transitions.moves import MEAN, random_moves
 from covjax.transitions.randomness import Randomness
 
 Counts = Float[Array, "*day quantity group"]
-_CACHED_CELLS = 12_288
+_CACHED_CELLS, _MOST_DENSE = 12_288, 256
 _CELLS_AT_ONCE = 10_000_000
 """About the most that finding R holds, over all the days that are taken together."""
 
@@ -210,16 +210,17 @@ def counts_of(
 ) -> Counts:
     """The flows with their branches, the compartments and the outputs. After a fault, NaN."""
     wiring = wire(layout)
-    flows, size = len(wiring.tally), len(wiring.tally) + len(layout.compartments)
-    # A sum of two products is vectorised, and a concatenation of them is not.
-    counts = mix(np.pad(wiring.tally, ((0, size - flows), (0, 0))), moved)
-    counts += add_up(state.people, flows + wiring.compartment, size)
+    members = np.arange(len(layout.compartments))[:, None] == wiring.compartment
+    # For many particles of a small model, a dense product is much the quicker.
+    is_dense = moved.ndim > 2 and wiring.tally.size + members.size <= _MOST_DENSE
+    product: Any = partial(jnp.tensordot, axes=1) if is_dense else mix
+    rows = [product(wiring.tally, moved), product(1.0 * members, state.people)]
     if layout.outputs:
         # Along an axis that it lacks, a value is divided, so that it adds up to itself.
         sizes = [np.prod(shape_of(layout.nodes[index], layout.groups)) for index in layout.outputs]
-        now = Now(layout, inputs, steady | closing, state, flows=counts[:flows])
-        outputs = now["outputs"] * now.for_particles(np.array(sizes)[:, None] / layout.size)
-        counts = jnp.concatenate([counts, outputs])
+        now = Now(layout, inputs, steady | closing, state, flows=rows[0])
+        rows.append(now["outputs"] * now.for_particles(np.array(sizes)[:, None] / layout.size))
+    counts = jnp.concatenate(rows)
     return counts if state.fault is None else jnp.where(state.fault > 0, jnp.nan, counts)
 
 
