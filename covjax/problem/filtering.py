@@ -16,7 +16,7 @@ from covjax.inference.particles import guiding
 from covjax.inference.particles.filter import FilterResult, Stage, particle_filter
 from covjax.inference.particles.guiding import Guide, Shocks
 from covjax.models.days import Days, Period, Vector
-from covjax.observation.panel import Observed, Panel, log_likelihoods, project
+from covjax.observation.panel import Observed, Panel, log_likelihoods
 from covjax.problem.density import Bound
 from covjax.transitions.randomness import Randomness
 
@@ -148,8 +148,6 @@ def _stages(
         stages.append(Stage(partial(enter, period), inputs, partial(advance, period)))
     history = tuple(jnp.zeros((panel.window - 1, *panel.weights.shape[:2])) for panel in panels)
     return _Particle(None, history), stages
-
-
 
 
 def _log_fit(panel: Panel, values: Float[Array, "history part series"], skips: bool) -> Array:

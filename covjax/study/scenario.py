@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from covjax.data.section import Section
 
-NO_TRANSMISSION = "the model names no value as its `transmission`, so none can be changed"
+NO_TRANSMISSION = "the model marks nothing as its transmission, so none can be changed"
 Fraction = Annotated[float, Field(ge=0, le=1)]
 Amount = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 

@@ -50,9 +50,7 @@ class Outlook:
             if stated.get(name) is not None:
                 values[name] = checked(name, stated[name], least, most)
         if not problem.binding.has_transmission:
-            if values.get("transmission", 1) != 1 or values.get("volatility"):
-                raise InputError(f"transmission and volatility: {NO_TRANSMISSION}")
-            values["volatility"] = 0.0
+            values.setdefault("volatility", 0.0)
         if doses is not None and values.get("dose_rate", 1) != 1:
             raise InputError("give a file of future doses or a dose rate, but not both")
         return cls(doses=None if doses is None else as_path("doses", doses), **values)
@@ -105,6 +103,8 @@ def _transmission(problem: Problem, days: int, outlook: Outlook) -> Iterator[str
     course = ", and also ".join(courses) or f"{'otherwise ' * seasonal}stays there"
     if problem.binding.has_transmission:
         yield f"Transmission starts at {times}its {level} {problem.until}, and {course}."
+    elif times or outlook.volatility:
+        yield Finding("unused-option", f"transmission and volatility: {NO_TRANSMISSION}.")
     if not problem.binding.takes_baseline and outlook.baseline_days != Outlook.baseline_days:
         message = (
             f"The baseline of {outlook.baseline_days} days is not used: in this study, "

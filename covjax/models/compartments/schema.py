@@ -20,7 +20,7 @@ from covjax.models.compartments.building import SHARE_TOLERANCE, build
 from covjax.models.compartments.scenario import CompartmentsScenario
 from covjax.models.compartments.sections import REST, Compartment, Flow, Variable
 from covjax.study.curves import curve_values
-from covjax.study.expressions import parse
+from covjax.study.expressions import PLACEHOLDER, parse
 from covjax.study.graph import Graph, placed
 from covjax.study.numbers import ByLabel, SignedNumber, cells_of, is_by_age, with_labels_marked
 from covjax.study.operations import needed
@@ -602,12 +602,15 @@ class CompartmentsStudy(Study):
 
 
 def _with_labels(table: dict[str, Any]) -> dict[str, Any]:
-    strata = table.get("strata")
+    strata, entries = table.get("strata"), table.get("parameters")
     if not isinstance(strata, dict) or not all(
         isinstance(own, list) and all(isinstance(one, str) for one in own)
         for own in strata.values()
     ):
         return table
+
+    if isinstance(entries, dict):  # "beta_{place}" is the pattern "beta_*"
+        table = table | {"parameters": {PLACEHOLDER.sub("*", k): x for k, x in entries.items()}}
 
     def each(change: Callable[[str, Any], Any], node: Any) -> Any:
         return {k: change(k, part) for k, part in node.items()} if isinstance(node, dict) else node
