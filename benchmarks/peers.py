@@ -24,7 +24,7 @@ import covjax
 from covjax.results.verdict import summarise
 
 HERE, PUBLISHED = Path(__file__).resolve().parent, SHARED / "reference" / "published"
-STAN_CHAINS, STAN_DRAWS = 2, 500
+STAN_CHAINS = 2
 
 
 def london() -> dict[str, float]:
@@ -86,10 +86,10 @@ def stan_nuts(folder: Path, tiny: bool) -> dict:
     (folder / "data.json").write_text(json.dumps(data | {"N": float(problem.people.sum())}))
     starts = {name: prior.initial for name, prior in problem.priors.items()}
     (folder / "starts.json").write_text(json.dumps(starts))
-    draws, chains = 5 if tiny else STAN_DRAWS, []
+    draws, chains = 6 if tiny else 1_000, []
     for chain in range(1, STAN_CHAINS + 1):
         words = (
-            f"sample num_warmup={draws} num_samples={draws} adapt delta=0.9 algorithm=hmc "
+            f"sample num_warmup={draws // 2} num_samples={draws} adapt delta=0.9 algorithm=hmc "
             f"metric=dense_e engine=nuts max_depth={3 if tiny else 10} data file=data.json "
             f"init=starts.json random seed={chain} output file=chain.csv"
         )

@@ -80,10 +80,10 @@ def test_the_posterior_of_switzerland(gallery):
 @pytest.mark.parametrize(
     ("assumptions", "values", "expected"),
     [
-        ("one_stage", (15.28153516, 1.13954743, 9.59679217, 0.53622766, 7.62650184, 0.69200434), -138.36362),
-        ("central", (5.55687285, 1.1021527, 2.73088309, 0.49972532, 10.58311412, 0.69375165), -126.71296),
+        ("one_stage", (15.281535, 1.139547, 9.596792, 0.536228, 7.626502, 0.692004), -138.36362),
+        ("central", (5.556873, 1.102153, 2.730883, 0.499725, 10.583114, 0.693752), -126.71296),
     ],
-)  # fmt: skip
+)
 def test_the_differential_equations_of_tristan(gallery, assumptions, values, expected):
     problem = covjax.load(gallery / "tristan", assumptions=assumptions)
     found = problem.log_likelihood(dict(zip(TRISTAN, values, strict=True)))
