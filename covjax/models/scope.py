@@ -119,11 +119,7 @@ class Scope(Linker):
         else:
             matrix = self(stated.rows) if stated.rows else self._data.arrays[MATRIX.format(name)]
             size = len(self._study.vocabulary.axes[stated.axis])
-        if (
-            is_hollow
-            and isinstance(matrix, np.ndarray)
-            and (matrix < 0)[~np.eye(size, dtype=bool)].any()
-        ):
+        if is_hollow and isinstance(matrix, np.ndarray) and (matrix * (1 - np.eye(size)) < 0).any():
             raise InputError(f"matrices.{name}: people move by it, so no entry can be below 0")
         return times(matrix, 1 - np.eye(size)) if is_hollow else matrix
 

@@ -118,19 +118,13 @@ class Graph:
         return kept, [places[root] for root in roots]
 
     def leaves(self, index: int, *operations: str) -> list[Node]:
-        return [
-            self.nodes[n]
-            for n in needed(self.nodes, [index])
-            if self.nodes[n].operation in operations
-        ]
+        behind = (self.nodes[n] for n in needed(self.nodes, [index]))
+        return [node for node in behind if node.operation in operations]
 
     def name_of(self, leaf: Node) -> str:
         named = (name for name, parts in self.names.states.items() if parts == (leaf.detail,))
-        return (
-            f"the {leaf.detail[0]} {next(named)}"
-            if leaf.operation == "state"
-            else f"`{leaf.detail}`"
-        )
+        is_state = leaf.operation == "state"
+        return f"the {leaf.detail[0]} {next(named)}" if is_state else f"`{leaf.detail}`"
 
     def size(self, axes: Collection[int]) -> int:
         return math.prod(self.names.shape[axis] for axis in axes)
@@ -165,9 +159,8 @@ class Graph:
             raise ValueError(unknown("matrix", name, [*stated, CONTACTS]))
         if (entry := (name, is_hollow)) not in self.matrices:
             self.matrices.append(entry)
-        return self.names.axis(stated[name].axis if name in stated else AGE), self.matrices.index(
-            entry
-        )
+        axis = self.names.axis(stated[name].axis if name in stated else AGE)
+        return axis, self.matrices.index(entry)
 
     def is_plain(self, value: Any) -> bool:
         if not isinstance(value, int | float | str) or (term := as_term(value)) is None:
@@ -278,13 +271,8 @@ class Graph:
         if names.is_parameter(name):
             axes, each = names.for_each_label(name)
             if axes and set(each) & set(self._settings):
-                return self._along(
-                    axes[0],
-                    [
-                        names.at(Formula(name), {list(names.axes)[axes[0]]: label})
-                        for label in list(names.axes.values())[axes[0]]
-                    ],
-                )
+                key, labels = list(names.axes.items())[axes[0]]
+                return self._along(axes[0], [names.at(Formula(name), {key: one}) for one in labels])
             return self._cells(each, axes)
         if name in names.definitions:
             return self._defined[name]

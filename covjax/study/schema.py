@@ -477,12 +477,8 @@ class Study(Section):
             with placed(f"streams.{name}.labels"):
                 for stratum, label in stream.labels.items():
                     if label not in (labels := self.vocabulary.strata.get(stratum, ())):
-                        own = (
-                            ("label", label, labels)
-                            if labels
-                            else ("stratum", stratum, self.vocabulary.strata)
-                        )
-                        raise ValueError(unknown(*own))
+                        cause = unknown("stratum", stratum, self.vocabulary.strata)
+                        raise ValueError(unknown("label", label, labels) if labels else cause)
             for group in set(stream.groups or ()) - set(self.other_groups):
                 raise ValueError(f"streams.{name}: {unknown('group', group, self.other_groups)}")
             if stream.smooths is not None and stream.smooths not in self.streams:

@@ -97,6 +97,16 @@ def test_the_jump_process_of_tristan(gallery):
     assert found.mean() == pytest.approx(-118.26, abs=0.3)
 
 
+@pytest.mark.thorough
+def test_the_particle_posterior_of_tristan(gallery):
+    choices = {"noise": "all", "workers": 0, "progress": False}
+    run = covjax.fit(covjax.load(gallery / "tristan"), "pmcmc", **choices)
+    assert run.verdict.converged
+    widths = np.array([9.91, 1.56, 2.69, 0.2, 7.18, 0.188])
+    gaps = run.summary.loc[list(TRISTAN), "median"] - [8.92, 1.71, 2.2, 0.508, 12.72, 0.709]
+    assert (gaps.abs() < widths / 10).all()
+
+
 @pytest.mark.long
 @pytest.mark.parametrize(
     ("town", "low", "high"),

@@ -33,11 +33,8 @@ def build(study: Any, scenario: CompartmentsScenario, days: int = 1) -> Built:
     starts, acting = _Builder(study, graph), _Builder(study, graph)
     compartments = tuple(starts.compartment(*entry) for entry in study.compartments.items())
     variables = tuple(
-        (
-            graph.state(("variable", place)),
-            starts.number(f"variables.{name}.start", one.start, "", signed=True),
-        )
-        for place, (name, one) in enumerate(study.variables.items())
+        (graph.state(("variable", k)), starts.number(f"variables.{n}.start", one.start, "", True))
+        for k, (n, one) in enumerate(study.variables.items())
     )
     flows = tuple(starts.flow(*entry) for entry in study.flows.items())
     stated = numbers = acting.numbers()
@@ -74,10 +71,8 @@ def build(study: Any, scenario: CompartmentsScenario, days: int = 1) -> Built:
         naive=place[study.naive],
         ageing=study.ageing,
     )._replace(nodes=tuple(graph.nodes))
-    if (
-        len(wire(layout).infected) * (labels := moving_labels(layout)) > _LARGEST_BLOCK
-        and labels > 1
-    ):
+    labels = moving_labels(layout)
+    if labels > 1 and len(wire(layout).infected) * labels > _LARGEST_BLOCK:
         why_no_r, layout = "the infected move among too many labels", layout._replace(linear=None)
     return Built(graph, layout, [*starts.checked, *acting.checked], why_no_r)
 
@@ -143,11 +138,8 @@ class _Builder:
                 pulse = model.Pulse(graph.steady(one.at), one.share is not None, bool(one.yearly))
         forces = list(self._study.forces)
         driver = forces.index(one.like or name) if one.kind == "infection" else (one.dose or 1) - 1
-        targets = (
-            None
-            if one.across and one.to is None
-            else tuple(self._place.get(to or "") for to in one.branches)
-        )
+        ends = tuple(self._place.get(to or "") for to in one.branches)
+        targets = None if one.across and one.to is None else ends
         sources = tuple(map(self._place.__getitem__, one.sources))
         flags = (one.stages is not None, isinstance(one.to, dict))
         return model.Flow(one.kind, sources, targets, driver, *flags, across, pulse)
@@ -185,12 +177,8 @@ class _Builder:
             for (name, one), own in zip(study.flows.items(), flows, strict=True)
             for share in self._shares(name, one)
         ]
-        for name, one in study.forces.items():
-            if (
-                one.r0 is not None
-                and (axes := graph.nodes[keyed(name, "r0")].axes)
-                and graph.size(axes) > 1
-            ):
+        for name in study.forces:
+            if graph.size(axes := graph.nodes[keyed(name, "r0")].axes) > 1:
                 raise ValueError(
                     f"flows.{name}.r0: it is one number, but varies by {graph.in_words(axes)}"
                 )
@@ -269,12 +257,8 @@ def _scaled(study: Any, graph: Graph, numbers: model.Numbers, by_flow: bool) -> 
     for place, flow in enumerate(study.flows.values()):
         factor = graph.constant(1) if flow.dose else given("flow", place)
         flows.append(_times(graph, numbers.flows[place], factor))
-        own_branches = [next(every) for _ in flow.branches]
-        branches += (
-            own_branches
-            if flow.at is not None
-            else [_times(graph, one, factor) for one in own_branches]
-        )
+        factor = factor if flow.at is None else graph.constant(1)
+        branches += [_times(graph, next(every), factor) for _ in flow.branches]
     return numbers._replace(flows=tuple(flows), branches=tuple(branches))
 
 
@@ -305,12 +289,8 @@ def _for_r(
     """The forces' linear forms and their carriers, or why there is no R."""
     entered = [to for name in study.infection_flows for to in study.flows[name].branches]
     infected = routes.onward(study.flows, entered, study.naive) - {study.naive, None}
-    analysis, linear, carriers, why_not = (
-        infectiousness(study, graph, numbers, infected),
-        [],
-        [],
-        None,
-    )
+    analysis = infectiousness(study, graph, numbers, infected)
+    linear, carriers, why_not = [], [], None
     for name, force in zip(study.forces, numbers.outside, strict=True):
         try:
             index, own = analysis.linear(force)

@@ -33,11 +33,8 @@ def faults(model: Instance[CompartmentsStudy]) -> Iterator[Finding]:
     for one in model.series:
         for quantity in filter(None, (one.settings.quantity, one.settings.against)):
             chosen = [*one.settings.labels, *[AGE] * (one.band != "all" and len(study.ages) > 1)]
-            for axis in (
-                name
-                for name in chosen
-                if study.vocabulary.axis(name) not in study.axes_of(quantity)
-            ):
+            own = study.axes_of(quantity)
+            for axis in (name for name in chosen if study.vocabulary.axis(name) not in own):
                 message = f"streams.{one.stream}: it is by {axis}, but {quantity} is not."
                 yield Finding(
                     "out-of-range", message, "Count it for everyone, or give it that axis."

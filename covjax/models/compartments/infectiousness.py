@@ -19,22 +19,7 @@ class Part(Enum):
 
 _KEEP_ZERO = ("total", "mix", "pick", "negative", "tanh", "sin", "abs", "sqrt", "^")
 _ADDING = ("+", "-", "stack", "min", "max", "where")
-_SMOOTH = (
-    *_ADDING,
-    "total",
-    "mix",
-    "pick",
-    "negative",
-    "abs",
-    "exp",
-    "log",
-    "tanh",
-    "logistic",
-    "sin",
-    "cos",
-    "*",
-    "/",
-)
+_SMOOTH = {*_ADDING, *_KEEP_ZERO, "exp", "log", "logistic", "cos", "*", "/"} - {"sqrt", "^"}
 
 
 class NoR(Exception):

@@ -15,8 +15,9 @@ from covjax.models.compartments.building import build
 from covjax.models.compartments.equations import timeline
 from covjax.models.compartments.equations.layout import Layout
 from covjax.models.compartments.pace import with_steps
-from covjax.models.compartments.schema import INFECTIONS, CompartmentsStudy
+from covjax.models.compartments.schema import CompartmentsStudy
 from covjax.models.compartments.slips import unmarked_infections
+from covjax.models.compartments.validity import INFECTIONS
 from covjax.models.context import Binding, Context, Instance
 from covjax.models.contract import Chance, Checks, Model
 from covjax.models.days import Counts, Days, Equations, Vector

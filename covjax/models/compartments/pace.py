@@ -18,7 +18,8 @@ from covjax.models.compartments.equations.start import first_state
 from covjax.models.compartments.equations.step import Noise, by_age, step
 from covjax.models.compartments.equations.timeline import schedule_at, units_of
 from covjax.models.compartments.equations.wiring import wire
-from covjax.models.compartments.schema import MOST_CELLS, MOST_STEPS, STEPS, CompartmentsStudy
+from covjax.models.compartments.schema import MOST_STEPS, STEPS, CompartmentsStudy
+from covjax.models.compartments.validity import MOST_CELLS
 from covjax.models.context import Instance
 from covjax.models.days import Equations, Vector
 

@@ -81,16 +81,8 @@ _KINDS: dict[str, tuple[Kind, tuple[str, ...]]] = {
     "dose": ("dose", ("lag",)),
     "people": ("arrival", ("noise",)),
 }
-_NUMBERS: tuple[str, ...] = (
-    "transmission",
-    "r0",
-    "outside",
-    "susceptibility",
-    "rate",
-    "days",
-    "people",
-)
-_NUMBERS += ("force", "share", "noise")
+_NUMBERS = ["transmission", "r0", "outside", "susceptibility", "rate", "days", "people"]
+_NUMBERS += ["force", "share", "noise"]
 
 
 class Flow(Section):

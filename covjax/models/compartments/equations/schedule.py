@@ -200,11 +200,9 @@ class Now:
 
     def __getitem__(self, name: str) -> Rows:
         """A table, with an axis for particles if the state has one."""
-        return (
-            self.for_particles(self.known[name])
-            if name in self.known
-            else self.rows(self._tables[name])
-        )
+        if name in self.known:
+            return self.for_particles(self.known[name])
+        return self.rows(self._tables[name])
 
     def rows(self, table: Table) -> Rows:
         rows = _stacked(self.layout, self.values, table)[:, 0]
@@ -214,7 +212,7 @@ class Now:
         """One node, with only its own axes longer than 1."""
         return self.values[index][0] if self._particles else self.values[index][0, ..., 0]
 
-    def for_particles(self, array: Array) -> Array:
+    def for_particles(self, array: Any) -> Array:
         return array.reshape(*array.shape, *[1] * len(self._particles))
 
 
