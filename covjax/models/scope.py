@@ -13,11 +13,11 @@ from jaxtyping import Array, Float, PyTree
 from covjax.data.region import BY_LABEL, COVARIATE, MATRIX, RegionData
 from covjax.errors import InputError
 from covjax.study.curves import curve_at
-from covjax.study.graph import Graph, Source
+from covjax.study.expressions.graph import Graph, Source
+from covjax.study.expressions.operations import Evaluator, Node, shape_of
+from covjax.study.expressions.vocabulary import MEAN
 from covjax.study.linking import Computed, Linker, times
-from covjax.study.operations import Evaluator, Node, shape_of
 from covjax.study.schema import Study
-from covjax.study.vocabulary import MEAN
 
 
 class Leaves(NamedTuple):

@@ -12,12 +12,12 @@ from covjax.problem.density import Bound
 from covjax.problem.observed.censoring import terms_needed
 from covjax.problem.observed.panels import list_series, make_panels, observation_parameters
 from covjax.problem.recipe import Alongside, Recipe
-from covjax.study.graph import placed
+from covjax.study.expressions.graph import placed
+from covjax.study.expressions.vocabulary import MEAN
 from covjax.study.priors import day_number
 from covjax.study.schema import Study
 from covjax.study.streams import Series
 from covjax.study.values import Formula, find
-from covjax.study.vocabulary import MEAN
 
 
 def needs_of(study: Study, rows: pd.DataFrame, until: datetime.date) -> Alongside:

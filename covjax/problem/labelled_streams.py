@@ -51,11 +51,7 @@ def readable(study: Study) -> Readable:
     parts = {name: part for name, part in parts.items() if name not in doubled}
     kinds, events = {name: own[part.like] for name, part in parts.items()}, set(study.event_streams)
     fractional = {name for name, one in kinds.items() if not one.family.is_whole}
-    signed = {
-        name
-        for name in fractional
-        if not kinds[name].family.is_proportion and kinds[name].distribution != "lognormal"
-    }
+    signed = {name for name in fractional if kinds[name].family.is_signed}
     flows = {name for name, part in parts.items() if part.like in events}
     return Readable(parts, flows, Meanings(fractional, signed, strata, takers))
 

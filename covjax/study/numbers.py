@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Discriminator, Tag
 from typing_extensions import TypeAliasType
 
 from covjax.study.curves import Curve, Regular
-from covjax.study.expressions import PLACEHOLDER
+from covjax.study.expressions.parsing import PLACEHOLDER
 from covjax.study.processes import Process
 from covjax.study.values import Signed, as_a_name
 

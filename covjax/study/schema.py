@@ -19,13 +19,14 @@ from covjax.data.section import Section
 from covjax.data.tables.ages import bands_from
 from covjax.errors import unknown
 from covjax.study.curves import Curve, curve_values
-from covjax.study.graph import Graph, placed
+from covjax.study.expressions.graph import Graph, placed
+from covjax.study.expressions.spans import sampled_span
+from covjax.study.expressions.vocabulary import AGE, BUILT_IN, Vocabulary
 from covjax.study.numbers import cells_of
 from covjax.study.priors import STANDARD, STANDARD_PRIOR, Parameter, Prior, Regional, day_number
 from covjax.study.processes import MOST_STEPS, Process
 from covjax.study.scenario import Scenario
 from covjax.study.sections import MOST_DAYS, Report, Window
-from covjax.study.spans import sampled_span
 from covjax.study.streams import Stream
 from covjax.study.values import (
     BAND,
@@ -38,7 +39,6 @@ from covjax.study.values import (
     parameters_in,
     parse_value,
 )
-from covjax.study.vocabulary import AGE, BUILT_IN, Vocabulary
 
 FORMAT_VERSION = 1
 CENTRAL = "central"

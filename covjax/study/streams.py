@@ -13,7 +13,7 @@ from covjax.data.tables.cells import key
 from covjax.observation.families import FAMILIES, Family
 from covjax.observation.reporting import DELAYS
 from covjax.study.curves import Curve, shape_of
-from covjax.study.expressions import PLACEHOLDER
+from covjax.study.expressions.parsing import PLACEHOLDER
 from covjax.study.values import (
     BAND,
     NAME,

@@ -8,7 +8,7 @@ from typing import Annotated, Any, NamedTuple, Protocol, TypeVar
 
 from pydantic import AfterValidator, BaseModel, PlainSerializer, PlainValidator, StringConstraints
 
-from covjax.study.expressions import PLACEHOLDER, names_in, parse
+from covjax.study.expressions.parsing import PLACEHOLDER, names_in, parse
 
 NAME = re.compile(r"[A-Za-z]\w*")
 BAND = "{band}"

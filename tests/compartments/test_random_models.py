@@ -137,7 +137,7 @@ def with_equations(seed, size):
     def matrix():
         return {"axis": "place", "rows": random.random((len(labels),) * 2).tolist()}
 
-    force = "beta * care * mix(visits, total(I, age) / total(S + I + R, age)) + 1e-3 * water^0.9"
+    force = f"beta * care * mix(visits, total(I, age) / {size}) + 1e-3 * water^0.9"
     flows["infections"] = {"from": "S", "to": "I", "force": force, "noise": 0.002}
     flows["moves"] = {"from": ["S", "I", "R"], "across": "moving", "rate": by_place(0.1, 0.3)}
     flows["deaths"] = {"from": ["S", "R"], "rate": "0.01 * (1 + sin(t)) * logistic(worry)"}

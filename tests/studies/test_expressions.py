@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from scipy import special
 
-from covjax.study.expressions import ARGUMENTS
-from covjax.study.graph import Graph
-from covjax.study.operations import Evaluator
+from covjax.study.expressions.graph import Graph
+from covjax.study.expressions.operations import Evaluator
+from covjax.study.expressions.parsing import ARGUMENTS
+from covjax.study.expressions.vocabulary import Vocabulary
 from covjax.study.values import parse_value
-from covjax.study.vocabulary import Vocabulary
 
 NAMES = ("lambda", "in", "I", "gamma", "None", "exp", "e1")
 UNARY = {name: getattr(np, name) for name in ("exp", "log", "sqrt", "abs", "sin", "cos", "tanh")}
@@ -36,10 +36,9 @@ def value_of(text, values, xp=np):
     root = graph.steady(text)
 
     def leaf(node):
-        cell = graph.cells[node.detail]
-        return xp.reshape(
-            values[cell] if cell in values else parse_value(cell).coefficient, (-1, 1)
-        )
+        term = parse_value(graph.cells[node.detail])
+        value = values.get(term.parameter, 1)
+        return xp.reshape(term.coefficient * (1 / value if term.divides else value), (-1, 1))
 
     return Evaluator(xp, graph.nodes, (1,), leaf)[root].ravel()
 

@@ -16,7 +16,7 @@ from covjax.problem.study_files import find_study, read_study, study_text
         ("severity.icu = 1.5", "severity.icu: 1.5 must be between 0 and 1"),
         ("severity.icu = [0.1, 0.2]", "severity.icu: 2 values for 1 bands"),
         ("stays.icu_death = -1", "stays.icu_death: .*0 or more"),
-        ('stays.icu_death = "a*b"', "more than one parameter"),
+        ('stays.icu_death = "a*b"', "other expressions"),
         ('stays.icu_death = "rate"', "'rate' has no prior"),
         ("parameters.p_sever = { fixed = 1 }", "did you mean 'p_severe'"),
         ('parameters.p_severe = { prior = "beta", a = 1 }', "a beta prior needs b"),

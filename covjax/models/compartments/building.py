@@ -10,7 +10,7 @@ from covjax.models.compartments.equations.wiring import wire
 from covjax.models.compartments.infectiousness import Infectiousness, NoR
 from covjax.models.compartments.scenario import CompartmentsScenario
 from covjax.models.compartments.sections import REST, Compartment, Flow
-from covjax.study.graph import Graph, Source, placed
+from covjax.study.expressions.graph import Graph, Source, placed
 from covjax.study.values import Formula, find
 
 _LARGEST_BLOCK = 256

@@ -21,7 +21,7 @@ from covjax.models.compartments.schema import CompartmentsStudy
 from covjax.models.compartments.slips import holds_anyone, slips
 from covjax.models.context import Draws, Instance
 from covjax.models.days import Equations, Vector
-from covjax.study.vocabulary import AGE
+from covjax.study.expressions.vocabulary import AGE
 
 _PRIOR_DRAWS = 400
 

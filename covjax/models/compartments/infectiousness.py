@@ -7,8 +7,8 @@ not vanish with them, such as the size of the population, keeps the value that i
 from collections.abc import Collection, Mapping, Sequence
 from enum import Enum
 
-from covjax.study.graph import Graph
-from covjax.study.operations import needed
+from covjax.study.expressions.graph import Graph
+from covjax.study.expressions.operations import needed
 
 
 class Part(Enum):

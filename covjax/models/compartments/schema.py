@@ -19,14 +19,14 @@ from covjax.models.compartments.scenario import CompartmentsScenario
 from covjax.models.compartments.sections import REST, Compartment, Flow, Variable
 from covjax.models.compartments.validity import INFECTIONS
 from covjax.study.curves import curve_values
-from covjax.study.expressions import PLACEHOLDER, parse
-from covjax.study.graph import Graph, placed
+from covjax.study.expressions.graph import Graph, placed
+from covjax.study.expressions.operations import needed
+from covjax.study.expressions.parsing import PLACEHOLDER, parse
+from covjax.study.expressions.vocabulary import Matrix, Vocabulary
 from covjax.study.numbers import SignedNumber, cells_of, with_labels_marked
-from covjax.study.operations import needed
 from covjax.study.scenario import Scenario
 from covjax.study.schema import Name, OtherSteps, Study
 from covjax.study.values import NAME
-from covjax.study.vocabulary import Matrix, Vocabulary
 
 MOST_COMPARTMENTS = 100
 MOST_FLOWS = 300

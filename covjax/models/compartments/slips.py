@@ -14,9 +14,9 @@ from covjax.models.compartments.infectiousness import NoR
 from covjax.models.compartments.schema import CompartmentsStudy
 from covjax.models.compartments.sections import REST
 from covjax.models.context import Instance
-from covjax.study.graph import Graph
+from covjax.study.expressions.graph import Graph
+from covjax.study.expressions.operations import needed
 from covjax.study.numbers import cells_of, is_by_age
-from covjax.study.operations import needed
 
 
 def slips(model: Instance[CompartmentsStudy]) -> Iterator[Finding]:

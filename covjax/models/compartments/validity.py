@@ -10,9 +10,9 @@ from covjax.errors import unknown
 from covjax.models.compartments import routes
 from covjax.models.compartments.building import SHARE_TOLERANCE
 from covjax.models.compartments.sections import REST
+from covjax.study.expressions.vocabulary import AGE, CONTACTS
 from covjax.study.numbers import ByLabel, cells_of, is_by_age
 from covjax.study.values import BAND, Formula, as_term, find
-from covjax.study.vocabulary import AGE, CONTACTS
 
 MOST_SLOTS = 500
 MOST_EDGES = 2_000

@@ -25,11 +25,7 @@ def screen(study: Study, data: RegionData) -> Remarks:
     signed = rows.loc[rows["count"] < 0, "stream"].unique()
     remarks = screen_observations(rows[~rows["stream"].isin(signed)], flows, revised, by_weekday)
     # A measurement or a rate is no number of people.
-    counts = [
-        name
-        for name, stream in study.streams.items()
-        if stream.family.is_whole or stream.distribution == "lognormal"
-    ]
+    counts = [name for name, stream in study.streams.items() if stream.family.is_of_people]
     remarks += screen_against_population(
         rows[rows["stream"].isin(counts)], study.once_only, study.ages, _people(study, data)
     )

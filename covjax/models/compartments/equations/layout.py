@@ -3,7 +3,7 @@
 import math
 from typing import Literal, NamedTuple
 
-from covjax.study.operations import Node
+from covjax.study.expressions.operations import Node
 
 Kind = Literal["infection", "rate", "days", "dose", "arrival", "pulse"]
 

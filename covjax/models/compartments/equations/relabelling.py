@@ -8,7 +8,7 @@ from covjax.models.arrays import ratio
 from covjax.models.compartments.equations.rows import Rows, put, take
 from covjax.models.compartments.equations.schedule import Now
 from covjax.models.compartments.equations.wiring import wire
-from covjax.study.operations import mixed
+from covjax.study.expressions.operations import mixed
 from covjax.transitions.moves import Moves
 
 ByLabel = Float[Array, "edge label ..."]

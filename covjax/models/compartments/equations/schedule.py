@@ -14,7 +14,7 @@ from covjax.models.compartments.equations.layout import Layout, Numbers
 from covjax.models.compartments.equations.rows import Rows, add_up, take
 from covjax.models.compartments.equations.wiring import NOWHERE, Edges, wire
 from covjax.models.scope import Leaves
-from covjax.study.operations import Evaluator, Node, needed
+from covjax.study.expressions.operations import Evaluator, Node, needed
 
 People = Float[Array, "slot group *particle"]
 Known = dict[str, Array]

@@ -7,7 +7,7 @@ from covjax.models.compartments.equations.layout import Layout
 from covjax.models.compartments.equations.rows import Rows, add_up
 from covjax.models.compartments.equations.schedule import Inputs, People, State, rows_of, stateless
 from covjax.models.compartments.equations.wiring import wire
-from covjax.study.operations import Evaluator, shape_of
+from covjax.study.expressions.operations import Evaluator, shape_of
 
 
 def on_day_0(layout: Layout, inputs: Inputs) -> Evaluator:

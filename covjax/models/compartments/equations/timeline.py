@@ -30,7 +30,7 @@ from covjax.models.compartments.equations.start import first_state, naive_people
 from covjax.models.compartments.equations.step import Moved, Noise, step
 from covjax.models.compartments.equations.wiring import wire
 from covjax.models.days import Period
-from covjax.study.operations import shape_of
+from covjax.study.expressions.operations import shape_of
 from covjax.transitions.moves import MEAN, random_moves
 from covjax.transitions.randomness import Randomness
 

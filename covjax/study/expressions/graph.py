@@ -9,11 +9,11 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from covjax.errors import unknown
-from covjax.study.expressions import Tree, parse
+from covjax.study.expressions.operations import Node, needed
+from covjax.study.expressions.parsing import Tree, parse
+from covjax.study.expressions.vocabulary import AGE, BUILT_IN, CONTACTS, Vocabulary
 from covjax.study.numbers import ByLabel, is_by_age
-from covjax.study.operations import Node, needed
 from covjax.study.values import Formula, as_term, find, parameters_in
-from covjax.study.vocabulary import AGE, BUILT_IN, CONTACTS, Vocabulary
 
 
 class Source(NamedTuple):

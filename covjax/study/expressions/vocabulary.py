@@ -13,7 +13,7 @@ from pydantic import Field, model_validator
 from covjax.data.schema import Covariate
 from covjax.data.section import Section
 from covjax.errors import unknown
-from covjax.study.expressions import PLACEHOLDER
+from covjax.study.expressions.parsing import PLACEHOLDER
 from covjax.study.values import BAND, Signed, as_a_name, parameters_in, rewritten
 
 AGE, CONTACTS, MEAN = "age", "contacts", "mean"

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from covjax.study.graph import Graph
-from covjax.study.operations import Evaluator, Node
+from covjax.study.expressions.graph import Graph
+from covjax.study.expressions.operations import Evaluator, Node
 
 _POINTS = 512
 

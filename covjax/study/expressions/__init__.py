@@ -1,0 +1,1 @@
+"""Expressions: from their text to a graph of operations, and its values."""
