@@ -35,7 +35,7 @@ from covjax.store.names import stored_map
 
 _WINDOW, _WINDOW_IF_SMALL = 30, 150
 _MOST_REFITS, _MOST_FRESH_STARTS = 2, 2
-_POOR_MAP = 16
+_POOR_MAP, _POOR_MAP_IF_SMALL = 16, 5.5
 """The gradients in a transition beyond which the map is refitted to the warm-up's draws."""
 _NEGLIGIBLE = 10.0
 """The logarithm of a ratio of densities or of masses."""
@@ -137,7 +137,8 @@ def _warm_up(work: Work, chains: Chains, tuning: Tuning) -> None:
             f"Chain {number + 1} fell far behind in warm-up, and goes on from another's place."
         )
         states[number] = states[masses.argmax()]._replace(key=states[number].key)
-    if shape and tuning.refits < _MOST_REFITS and draws.steps[settled].mean() > _POOR_MAP:
+    is_poor = draws.steps[settled].mean() > (_POOR_MAP_IF_SMALL if work.is_small else _POOR_MAP)
+    if shape and tuning.refits < _MOST_REFITS and is_poor:
         points = np.concatenate(draws.coordinates[settled])
         points = points[evenly_spaced(len(points), shape.most_points)]
         better = work.do("warm-up", _refit, shape, work.get("slides", Slides), points, states)
