@@ -21,11 +21,8 @@ TABLES = Path(__file__).resolve().parents[1] / "docs" / "gallery" / "tables.py"
 def filtered(problem: covjax.Problem, values: dict, count: int, particles: int) -> Iterator[dict]:
     runs = (problem.particle_filter(values, jax.random.key(n), particles) for n in range(count))
     logs = [run.log_likelihood for run in runs]
-    yield {
-        "of": problem.region,
-        "name": "log-likelihood",
-        "median": logsumexp(logs) - np.log(count),
-    }
+    log_mean = logsumexp(logs) - np.log(count)
+    yield {"of": problem.region, "name": "log-likelihood", "median": f"{log_mean:.2f}"}
 
 
 def fitted(problem: covjax.Problem, method: str = "nuts", **choices: str) -> Iterator[dict]:
