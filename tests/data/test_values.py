@@ -51,7 +51,7 @@ def test_what_no_count_can_be_is_refused(read, value):
 
 
 def test_measurements_may_be_fractional_or_negative(read, monkeypatch):
-    monkeypatch.setitem(FAMILIES, "poisson", replace(FAMILIES["poisson"], is_whole=False))
+    monkeypatch.setitem(FAMILIES, "poisson", replace(FAMILIES["normal"], noise=None))
     for more in ("", 'negative = "missing"'):
         rows = read(2.25, -1.5, "<0.5", more=more).observations
         assert rows["count"].tolist() == [2.25, -1.5, 0.5]

@@ -170,13 +170,16 @@ def _vaccinate(
     """Doses for those who made no other move. Also returns the doses that are now owed."""
     layout, edges, shares = now.layout, wire(now.layout).doses, now["doses"]
     candidates = add_up(take(now.state.people, edges.source) * shares, edges.driver, len(wanted))
-    reached = in_every_label(layout, capped(ratio(wanted, by_age(layout, candidates))))
+    reached = in_every_label(
+        layout, capped(ratio(jnp.where(wanted < 0, 0, wanted), by_age(layout, candidates)))
+    )
     chance = take(reached, edges.driver) * shares
     # Someone who is offered two doses at once can take only one.
     offers = take(add_up(chance, edges.source, len(unmoved)), edges.source)
     unmoved, given = _share_out(unmoved, chance / jnp.where(offers > 1, offers, 1), edges, moves)
     owed = wanted - by_age(layout, add_up(given, edges.driver, len(wanted)))
-    return unmoved, given, jnp.where(owed > 0, owed, 0)
+    # Over many short steps, draws that overshoot would add up unless they were paid back.
+    return unmoved, given, owed if layout.solver and moves.random else jnp.where(owed > 0, owed, 0)
 
 
 def _aged(now: Now, people: People, length: Any, moves: Moves) -> People:
