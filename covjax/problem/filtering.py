@@ -16,7 +16,7 @@ from covjax.inference.particles import guiding
 from covjax.inference.particles.filter import FilterResult, Stage, particle_filter
 from covjax.inference.particles.guiding import Guide, Shocks
 from covjax.models.days import Days, Period, Vector
-from covjax.observation.panel import Observed, Panel, log_likelihoods
+from covjax.observation.panel import Observed, Panel, log_likelihoods, project
 from covjax.problem.density import Bound
 from covjax.transitions.randomness import Randomness
 
@@ -135,7 +135,7 @@ def _stages(
         log_weight, history = jnp.where(jnp.isnan(counts[0, 0]), -jnp.inf, 0), []
         for panel, observed, earlier in zip(panels, today[1], particle.history, strict=True):
             # A matrix product would keep the guide's loop from becoming one kernel.
-            new = (counts * panel.weights).sum((2, 3))
+            new = project(panel, counts) if randomness else (counts * panel.weights).sum((2, 3))
             values = jnp.concatenate([earlier, new[None]])
             log_weight += _log_fit(panel.on(observed), values, skips=randomness is not None)
             history.append(values[1:])
