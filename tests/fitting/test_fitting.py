@@ -210,7 +210,7 @@ def test_a_hop_sees_the_density_that_nuts_does(run, tiny_problem):
 
 ON_DEVICES = """
 import sys, jax, numpy as np, covjax
-from covjax.fitting import nuts
+from covjax.fitting.stages import nuts
 
 assert len(jax.local_devices()) == 2
 problem, advance, seen = covjax.load(sys.argv[1]), nuts._advance, set()

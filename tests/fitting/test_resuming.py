@@ -23,7 +23,8 @@ PARTICLES = {"method": "pmcmc", "draws": 6, "nuts_draws": 20, "particles": 16, "
 DOOMED = f"""
 import os, signal, sys
 import covjax
-from covjax.fitting import mode, work
+from covjax.fitting import work
+from covjax.fitting.stages import mode
 work.SECONDS_BETWEEN_SAVES = work.SECONDS_IN_A_STEP = 0
 study, out, last = sys.argv[1:]
 if last == "mode":  # or a quick machine would finish the search in its first step

@@ -107,10 +107,13 @@ def test_the_particle_posterior_of_tristan(gallery):
     assert (gaps.abs() < widths / 10).all()
 
 
-@pytest.mark.long
 @pytest.mark.parametrize(
     ("town", "low", "high"),
-    [("London", -3805, -3799), ("Consett", -1366, -1359), ("Halesworth", -320, -316)],
+    [
+        pytest.param("London", -3805, -3799, marks=pytest.mark.long),
+        pytest.param("Consett", -1366, -1359, marks=pytest.mark.thorough),
+        pytest.param("Halesworth", -320, -316, marks=pytest.mark.thorough),
+    ],
 )
 def test_measles(gallery, published, town, low, high):
     problem = covjax.load(gallery / "measles", region=town)
