@@ -158,7 +158,7 @@ def with_equations(seed, size):
     }
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [1, 2])
 def test_all_that_holds_with_strata_and_expressions_too(write, seed):
     rows = pd.DataFrame({"date": pd.date_range("2024-01-03", periods=9), "cases": 20})
