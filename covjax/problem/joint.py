@@ -3,7 +3,6 @@
 A shared parameter keeps its name, and a region's own has the region's after it.
 """
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -21,6 +20,7 @@ from covjax.problem.density import Bound
 from covjax.problem.recipe import Recipe
 from covjax.study.priors import Prior
 from covjax.study.schema import Study
+from covjax.study.values import as_a_name
 
 ALL = "all"
 Members = Int[np.ndarray, "region parameter"]
@@ -42,13 +42,9 @@ def split(recipe: Recipe) -> tuple[RegionData, list[Recipe]]:
     ]
 
 
-def suffixes(regions: Sequence[str]) -> list[str]:
-    return [re.sub(r"\W", "_", region) for region in regions]
-
-
 def joint_names(study: Study, regions: Sequence[str]) -> list[dict[str, str]]:
     """For each region, what each of the study's parameters is called in the whole."""
-    if len(set(ends := suffixes(regions))) < len(ends):
+    if len(set(ends := list(map(as_a_name, regions)))) < len(ends):
         raise ValueError("regions: in a joint fit, names must differ by more than punctuation")
     shared = {name: study.is_shared(name) for name in study.parameter_names()}
     return [{n: n if shared[n] else f"{n}_{end}" for n in shared} for end in ends]

@@ -3,9 +3,9 @@
 import numpy as np
 from jaxtyping import Float
 
-from covjax.problem.joint import suffixes
 from covjax.problem.problem import Problem
 from covjax.study.linking import filled_for_each
+from covjax.study.values import as_a_name
 
 
 def derive(problem: Problem, draws: Float[np.ndarray, "*draw parameter"]) -> dict[str, np.ndarray]:
@@ -17,7 +17,7 @@ def derive(problem: Problem, draws: Float[np.ndarray, "*draw parameter"]) -> dic
         filled_for_each(part.instance.link.computed(list(formulas.values())), flat[:, places])
         for part, places in zip(problem.parts, problem.members, strict=True)
     ]
-    ends = suffixes([part.region for part in problem.parts])
+    ends = [as_a_name(part.region) for part in problem.parts]
     for name, values in zip(formulas, np.transpose(by_region, (2, 0, 1)), strict=True):
         is_shared = np.array_equal(values[1:], values[:-1], equal_nan=True)
         names = [name] if is_shared else [f"{name}_{end}" for end in ends]

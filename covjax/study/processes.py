@@ -19,7 +19,7 @@ from covjax.study.linking import Computed, Linker
 from covjax.study.values import Calendar, Latent, Name, Share, Signed, Value
 
 MOST_STEPS = 2000
-_YEAR = 365.25
+YEAR = 365.25
 _OF_A_WALK = ("every", "name", "start", "persistence", "common")
 # Keeps a root's slope finite where a share is 0 or 1.
 _TINY = 1e-12
@@ -117,7 +117,7 @@ def process_at(
     factors = [link(process.level), np.ones(clock.shape)]
     if (season := process.season) is not None:
         peak = study.day(season.peak) if isinstance(season.peak, datetime.date) else season.peak
-        angle = 2 * np.pi * clock / _YEAR
+        angle = 2 * np.pi * clock / YEAR
         arguments = (link(season.amplitude), link(peak), np.cos(angle), np.sin(angle))
         factors.append(Computed(_season, arguments))
     days = pd.to_timedelta(np.floor(clock).ravel() + 1, unit="D")
@@ -197,7 +197,7 @@ def _root(share: Scalar) -> Scalar:
 
 
 def _season(amplitude: Scalar, peak: Scalar, cosine: ByTime, sine: ByTime) -> ByTime:
-    angle = 2 * jnp.pi * peak / _YEAR
+    angle = 2 * jnp.pi * peak / YEAR
     return jnp.exp(amplitude * (jnp.cos(angle) * cosine + jnp.sin(angle) * sine))
 
 

@@ -13,8 +13,7 @@ from covjax.models.compartments.building import Built
 from covjax.models.compartments.equations.schedule import MOMENT, Inputs
 from covjax.models.compartments.schema import CompartmentsStudy
 from covjax.models.context import Context
-
-_YEAR = 365.25
+from covjax.study.processes import YEAR
 
 
 def make_inputs(context: Context[CompartmentsStudy], built: Built) -> PyTree:
@@ -32,7 +31,7 @@ def make_inputs(context: Context[CompartmentsStudy], built: Built) -> PyTree:
         "contacts": data.contacts,
         "leaves": context.link.leaves(built.graph, np.arange(len(dates))[:, None] + points),
         "doses": _doses(study, data, factors) * scenario.vaccination,
-        "ageing": np.resize(np.append(1 / (_YEAR * np.diff(study.ages)), 0), layout.size),
+        "ageing": np.resize(np.append(1 / (YEAR * np.diff(study.ages)), 0), layout.size),
         "scaling": scenario.scaling(dates),
         "flow_scaling": factors if scenario.flows else None,
         "is_real": dates.date <= context.link.needed,
@@ -45,9 +44,9 @@ def _anniversaries(study: CompartmentsStudy, days: int) -> Float[np.ndarray, "pu
     """A date comes round on the same day of each year, and any other time every 365.25 days."""
     pulses = [flow for flow in study.flows.values() if flow.at is not None]
     dated = [study.day(flow.at) for flow in pulses if isinstance(flow.at, datetime.date)]
-    years, rows = np.arange(int((days - min(0, 0, *dated)) / _YEAR) + 12), []
+    years, rows = np.arange(int((days - min(0, 0, *dated)) / YEAR) + 12), []
     for flow in pulses:
-        rows.append(years * _YEAR * bool(flow.yearly))
+        rows.append(years * YEAR * bool(flow.yearly))
         if flow.yearly and isinstance(flow.at, datetime.date):
             first = pd.Timestamp(flow.at)
             rows[-1] = np.array(

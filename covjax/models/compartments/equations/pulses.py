@@ -14,9 +14,8 @@ from covjax.models.compartments.equations.schedule import Inputs, Now, State
 from covjax.models.compartments.equations.start import on_day_0
 from covjax.models.compartments.equations.step import Moved, changes_of
 from covjax.models.compartments.equations.wiring import wire
+from covjax.study.processes import YEAR
 from covjax.transitions.moves import MEAN, Moves
-
-_YEAR = 365.25
 
 
 class Due(NamedTuple):
@@ -33,7 +32,7 @@ def _nearest(layout: Layout, inputs: Inputs, near: np.ndarray) -> Float[Array, "
     values, pulses = on_day_0(layout, inputs), [flow.pulse for flow in layout.flows if flow.pulse]
     first = jnp.stack([jnp.asarray(values[one.time]).reshape(()) for one in pulses])
     assert inputs.anniversaries is not None
-    years = jnp.rint((near[..., None] - first) / _YEAR).astype(int)
+    years = jnp.rint((near[..., None] - first) / YEAR).astype(int)
     years = jnp.clip(years, 0, inputs.anniversaries.shape[1] - 1)
     return first + inputs.anniversaries[np.arange(len(pulses)), years]
 
